@@ -1,0 +1,1 @@
+"""Decentralized online learning as a networked service."""

@@ -1,0 +1,23 @@
+"""Learners: one batched state machine for each algorithm."""
+
+from typing import Any
+
+from gossipopt.learners.base import Facts, Learner
+from gossipopt.registry import Registry
+
+__all__ = ["LEARNERS", "Facts", "Learner"]
+
+LEARNERS: Registry[Learner[Any]] = Registry(
+    "algorithm",
+    "gossipopt.learners",
+    {
+        "ad-ftgl": "gossipopt.learners.ad_ftgl:ADFTGL",
+        "pf-ad-ftgl": "gossipopt.learners.pf_ad_ftgl:ProjectionFreeADFTGL",
+        "d-ftgl": "gossipopt.learners.d_ftgl:DFTGL",
+        "d-ftrl": "gossipopt.learners.d_ftgl:DFTRL",
+        "d-ogd": "gossipopt.learners.d_ogd:DOGD",
+        "d-bocg": "gossipopt.learners.d_bocg:DBOCG",
+        "auto": "gossipopt.learners.auto:Auto",
+        "tracker": "gossipopt.learners.tracker:Tracker",
+    },
+)

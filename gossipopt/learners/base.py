@@ -1,0 +1,127 @@
+"""What every learner offers, and what it may know before the first round."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Generic, TypeVar
+
+import numpy as np
+
+from gossipopt.arrays import Array, IntArray, State
+from gossipopt.errors import InputError, require
+from gossipopt.losses import Loss
+from gossipopt.sets import DecisionSet
+
+P = TypeVar("P")
+
+
+@dataclass(frozen=True, eq=False)
+class Facts:
+    """The constants from which parameters and bounds are derived."""
+
+    size: int  # n
+    sigma2: float  # σ₂(P)
+    decision_set: DecisionSet  # its reach is R
+    rounds: int | None  # T; live runs have none
+    lipschitz: float | None  # G, where known
+    strong_convexity: float = 0.0  # α
+    semidefinite: bool = True  # whether P is
+    hints: Mapping[str, Any] = field(default_factory=dict)  # public knowledge, such as sensor positions
+
+    @property
+    def gap(self) -> float:
+        """The spectral gap ρ = 1 − σ₂."""
+        return 1 - self.sigma2
+
+    def constants(self, needed_for: str) -> tuple[int, float, float]:
+        """(T, G, R), or an error that asks for the parameter that cannot be derived without them."""
+        if self.rounds is None or self.lipschitz is None:
+            raise InputError(
+                f"set {needed_for}: without a horizon and a Lipschitz constant it has no default"
+            )
+        return self.rounds, self.lipschitz or 1.0, self.decision_set.reach or 1.0
+
+
+class Learner(ABC, Generic[P]):
+    """A deterministic state machine for k learners, without sockets, clocks or files.
+
+    In a round the driver reads `decision`, calls `observe` with the local losses, gossips the message
+    that it returns, and calls `finish_round` with the weighted mix. Row i of any result depends on row
+    i of the inputs alone, so a run does not depend on how learners are packed.
+    """
+
+    #: A frozen dataclass of numbers, strings and arrays: all that travels to a peer.
+    Parameters: ClassVar[type[Any]]
+    #: `derive(facts, *, key=default, ...)` makes the parameters. Its keywords are the `[algorithm]` keys.
+    derive: ClassVar[Callable[..., Any]]
+    #: The array attributes that, with `decision` and `round`, make up the state.
+    saved: ClassVar[tuple[str, ...]] = ()
+    needs_projection: ClassVar[bool] = True
+    #: Whether the network's sum of messages must survive a lost message, at twice the bytes under faults.
+    conserves_sum: ClassVar[bool] = True
+
+    def __init__(self, parameters: P, decision_set: DecisionSet, learners: IntArray) -> None:
+        self.parameters = parameters
+        self.set = decision_set
+        self.learners = learners
+        self.round = 0  # finished rounds
+        self.decision: Array = np.tile(decision_set.anchor, (len(learners), 1))
+
+    @classmethod
+    def bound(cls, facts: Facts, parameters: P) -> float | None:
+        """A proven bound on each learner's regret, or `None` where no theorem applies."""
+        return None
+
+    @classmethod
+    def gossips_in(cls, parameters: P, round_index: int) -> bool:
+        """Whether `observe` returns a message in that round, counted from 0."""
+        return True
+
+    @classmethod
+    def still_rounds(cls, parameters: P) -> int:
+        """How many rounds are played at the anchor, whatever the losses."""
+        return 1
+
+    @property
+    def message_width(self) -> int:
+        return self.set.dimension
+
+    @property
+    def momentum(self) -> Array | float:
+        """θ, for all message columns or each, if `update` forms (1 + θ)·mixed − θ·previous.
+
+        `message − previous` must be the change that the last gossip step made. Mixing under faults
+        relies on this to stop the momentum along a link that fails.
+        """
+        return 0.0
+
+    @abstractmethod
+    def observe(self, loss: Loss) -> Array | None:
+        """Take this round's k local losses; return the `(k, message_width)` message, or `None`."""
+
+    @abstractmethod
+    def update(self, mixed: Array | None) -> None:
+        """Take Σⱼ Pᵢⱼ·messageⱼ (`None` in a silent round), and set the next `decision`."""
+
+    def finish_round(self, mixed: Array | None) -> None:
+        self.update(mixed)
+        self.round += 1
+
+    def skip_to(self, round_index: int) -> None:
+        """Join a live network that is already at a later round."""
+        self.round = round_index
+
+    def details(self) -> dict[str, Array]:
+        """What a query returns beside the decision, one leading entry per learner."""
+        return {}
+
+    def state(self) -> State:
+        arrays = {name: getattr(self, name).copy() for name in ("decision", *self.saved)}
+        return {"round": np.array(self.round), **arrays}
+
+    def restore(self, state: State) -> None:
+        for name in ("decision", *self.saved):
+            fits = name in state and state[name].shape == getattr(self, name).shape
+            require(fits, f"the saved state has no fitting {name!r}")
+            setattr(self, name, state[name].copy())
+        self.round = int(state["round"])

@@ -1,0 +1,12 @@
+"""Sizes past which input is refused. docs/deploying.md lists them."""
+
+MAX_DIMENSION = 16_000_000
+MAX_LEARNERS = 1_000_000
+MAX_EDGES = 20_000_000
+MAX_PEER_NUMBERS = 250_000_000  # learners × dimension on one peer
+MAX_MESSAGE_BYTES = 512 * 2**20
+MAX_ROUNDS_AHEAD = 4096
+MAX_WATCHERS = 64
+MAX_PENDING_SAMPLES = 10_000
+MAX_FILE_BYTES = 4 * 2**30
+MAX_SCENARIO_BYTES = 16 * 2**20

@@ -1,0 +1,32 @@
+"""What an application feeds to its own peer in live mode."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from gossipopt.arrays import Array
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One measurement by this peer's sensor: a range, a bearing in radians, or RSSI in dBm."""
+
+    kind: Literal["range", "bearing", "rssi"]
+    value: float
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """A labelled example."""
+
+    features: Array
+    label: float
+
+
+@dataclass(frozen=True, eq=False)
+class Gradient:
+    """The gradient of the application's own loss at this peer's decision."""
+
+    vector: Array
+
+
+Sample: TypeAlias = Reading | Row | Gradient

@@ -1,0 +1,130 @@
+"""What every problem offers: the losses of each round, and its own measures of quality."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Generic, Literal, TypeVar
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo
+
+from gossipopt.arrays import Array
+from gossipopt.errors import InputError, require
+from gossipopt.losses import Loss
+from gossipopt.losses.samples import Sample
+from gossipopt.sets import Ball, DecisionSet
+
+DEFAULT_SIZE = 8
+
+
+class Settings(BaseModel):
+    """One table of a scenario. A field's docstring becomes its description in the JSON Schema."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+def _beside_scenario(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path())
+    return (folder / path.expanduser()).resolve()
+
+
+#: A key that names an input file, relative to the scenario. It holds an absolute path once validated.
+InputFile = Annotated[Path, AfterValidator(_beside_scenario)]
+
+S = TypeVar("S", bound=Settings)
+
+
+@dataclass(frozen=True)
+class Context:
+    """What the rest of the scenario asks of a problem."""
+
+    size: int | None = None  # the network's, if it states one
+    rounds: int | None = None
+    seed: int = 0
+    live: bool = False  # losses come from `loss_of`; no recorded data is read
+
+    def size_from_data(self, size: int, source: str) -> int:
+        require(self.size in (None, size), f"the network has {self.size} learners, but {source} has {size}")
+        return size
+
+    def rounds_from_data(self, rounds: int, source: str) -> int:
+        require((self.rounds or 0) <= rounds, f"rounds is {self.rounds}, but {source} holds only {rounds}")
+        return self.rounds or rounds
+
+
+@dataclass(frozen=True)
+class Metric:
+    """A measure that `Problem.score` gives per round and learner, and how rounds combine."""
+
+    label: str  # for tables and plots, such as "RMSE"
+    combine: Literal["mean", "root-mean", "sum"]
+    unit: str = ""
+
+
+@dataclass(eq=False)
+class Problem(ABC, Generic[S]):
+    """A source of losses. Subclasses are built as `cls(settings, context)` and set the fields below."""
+
+    Settings: ClassVar[type[Any]]
+    default_algorithm: ClassVar[str] = "auto"
+    #: Keys of `score`'s result and of summary.json. The first that is scored is the headline.
+    metrics: ClassVar[Mapping[str, Metric]] = {}
+    #: Whether a round's losses depend on earlier decisions; see `react`.
+    reactive: ClassVar[bool] = False
+
+    settings: S
+    context: Context
+    size: int = field(init=False)
+    dimension: int = field(init=False)
+    rounds: int = field(init=False, default=0)  # 0 in a live run
+    strong_convexity: float = field(init=False, default=0.0)
+    names: list[str] | None = field(init=False, default=None)  # of the learners
+    positions: Array | None = field(init=False, default=None)  # (n, 2 or 3); shapes rings and maps
+    tick: float | None = field(init=False, default=None)  # seconds a round, where rounds are time
+    hints: dict[str, Any] = field(init=False, default_factory=dict)  # becomes `Facts.hints`
+    notes: dict[str, Any] = field(init=False, default_factory=dict)  # JSON; "data" in summary.json
+    warnings: list[str] = field(init=False, default_factory=list)
+
+    @abstractmethod
+    def losses(self, start: int, stop: int) -> Loss:
+        """The stack for rounds [start, stop), from 0: round by round, each in learner order.
+
+        A round's losses must not depend on how, or how often, they are asked for: recovery and the
+        hindsight solver ask again.
+        """
+
+    @abstractmethod
+    def lipschitz(self, decision_set: DecisionSet) -> float | None:
+        """G: a bound on the norm of every local gradient over the set, if one is known."""
+
+    def default_set(self) -> DecisionSet:
+        return Ball(self.dimension)
+
+    def set_defaults(self, kind: str) -> dict[str, Any]:
+        """Keys that a `[set]` table of that kind may leave out, such as a matrix's shape."""
+        return {}
+
+    def face(self, gossips_in: Callable[[int], bool]) -> None:  # noqa: B027
+        """Learn in which rounds the algorithm communicates, before any loss is asked for."""
+
+    def react(self, round_index: int, decisions: Array) -> None:  # noqa: B027
+        """If `reactive`: see the `(n, d)` decisions of a round, once, before its losses are asked for."""
+
+    def score(self, start: int, decisions: Array, losses: Loss) -> dict[str, Array]:
+        """For `(B, m, d)` decisions from round `start` on, `(B, m)` values per metric. NaN is not scored.
+
+        Rows may be a sample of the learners. `losses` is the whole stack of those rounds.
+        """
+        return {}
+
+    def assess(self, last: Array, average: Array) -> dict[str, Any]:
+        """JSON for summary.json from the `(n, d)` last and averaged decisions, such as held-out error."""
+        return {}
+
+    def truth(self, start: int, stop: int) -> Array | None:
+        """The `(stop − start, 2)` true positions of a target, NaN where unknown. They reach no peer."""
+        return None
+
+    def loss_of(self, learner: int, samples: Sequence[Sample]) -> Loss:
+        """A live learner's loss for a round in which it was fed these samples, perhaps none."""
+        raise InputError("this problem cannot run live; use kind = 'tracking' or 'live'")

@@ -1,0 +1,1 @@
+"""The adversary: pushes losses, ticks rounds, launches peers and reports."""
