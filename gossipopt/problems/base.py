@@ -59,6 +59,7 @@ class Metric:
     label: str  # for tables and plots, such as "RMSE"
     combine: Literal["mean", "root-mean", "sum"]
     unit: str = ""
+    higher_is_better: bool = False
 
 
 @dataclass(eq=False)
@@ -71,6 +72,8 @@ class Problem(ABC, Generic[S]):
     metrics: ClassVar[Mapping[str, Metric]] = {}
     #: Whether a round's losses depend on earlier decisions; see `react`.
     reactive: ClassVar[bool] = False
+    #: The paper's bounds are reported for convex losses only.
+    convex: ClassVar[bool] = True
 
     settings: S
     context: Context
@@ -104,10 +107,10 @@ class Problem(ABC, Generic[S]):
         """Keys that a `[set]` table of that kind may leave out, such as a matrix's shape."""
         return {}
 
-    def face(self, gossips_in: Callable[[int], bool]) -> None:  # noqa: B027
+    def face(self, gossips_in: Callable[[int], bool]) -> None:
         """Learn in which rounds the algorithm communicates, before any loss is asked for."""
 
-    def react(self, round_index: int, decisions: Array) -> None:  # noqa: B027
+    def react(self, round_index: int, decisions: Array) -> None:
         """If `reactive`: see the `(n, d)` decisions of a round, once, before its losses are asked for."""
 
     def score(self, start: int, decisions: Array, losses: Loss) -> dict[str, Array]:

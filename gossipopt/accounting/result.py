@@ -1,0 +1,146 @@
+"""Close a ledger into the result of a run."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gossipopt.accounting.comparator import best_fixed_point, cumulative_loss
+from gossipopt.accounting.ledger import Ledger
+from gossipopt.arrays import Array, IntArray
+from gossipopt.networks import Fate
+
+FORMAT = 1
+DRAWN_LEARNERS = 1024
+DRAWN_EDGES = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """What a run folder holds. docs/results.md describes each key."""
+
+    summary: dict[str, Any]
+    curves: dict[str, Array]
+    #: What the report draws: the graph and, for tracking, the paths.
+    scene: dict[str, Any]
+    decisions: Array | None = None
+
+    @property
+    def regret(self) -> Array:
+        """Each learner's global regret; NaN for one that was not scored."""
+        return self.metric("regret")
+
+    @property
+    def bound(self) -> float | None:
+        bound: float | None = self.summary["bound"]
+        return bound
+
+    def metric(self, name: str) -> Array:
+        """A per-learner list of the summary, such as `"rmse"`."""
+        return np.array(self.summary[name], dtype=np.float64)
+
+
+@dataclass
+class Outcome:
+    """What only the driver of a run knows."""
+
+    on: str
+    seconds: float = 0.0
+    timed_rounds: int = 0
+    missed: IntArray = field(default_factory=lambda: np.zeros(len(Fate), dtype=np.int64))
+    message_bytes: int = 0
+    wire_bytes: int = 0
+    peers: int = 0
+    recoveries: int = 0
+    error: str | None = None
+
+
+def close(ledger: Ledger, outcome: Outcome) -> Result:
+    """Solve for the comparator, and gather the rounds recorded so far."""
+    experiment, problem, rounds = ledger.experiment, ledger.problem, ledger.round
+    marks = ledger.marks[ledger.marks <= rounds]
+    curves = {name: curve[: len(marks)] for name, curve in ledger.curves.items()}
+    best = best_fixed_point(experiment, rounds) if rounds else None
+    comparator = cumulative_loss(experiment, best.point, marks) if best else 0.0
+    round_bytes = 2 * len(experiment.network.edges) * outcome.message_bytes
+    curves = {
+        "round": marks.astype(np.float64),
+        "regret_worst": curves.pop("loss_worst") - comparator,
+        "regret_mean": curves.pop("loss_mean") - comparator,
+        **curves,
+        "bytes_sent": curves["communication_rounds"] * round_bytes,
+    }
+
+    def per_learner(values: Array) -> Array:
+        spread = np.full(experiment.size, np.nan)
+        spread[ledger.scored] = values
+        return spread
+
+    metrics = ledger.metrics()
+    faults = {fate.name.lower(): outcome.missed[fate] for fate in list(Fate)[1:]}
+    summary = {
+        "format": FORMAT,
+        "name": experiment.name,
+        "algorithm": experiment.plan.algorithm,
+        "on": outcome.on,
+        "complete": rounds == experiment.rounds,
+        "error": outcome.error,
+        "rounds": rounds,
+        "learners": experiment.size,
+        "dimension": problem.dimension,
+        "names": experiment.names,
+        "sampled": ledger.scored if len(ledger.scored) < experiment.size else None,
+        "regret": per_learner(ledger.charged - (best.value if best else 0.0)),
+        "bound": None if outcome.missed.any() else experiment.bound,
+        "hindsight": best and {"loss": best.value, "gap": best.gap},
+        "rmse": None,
+        **{name: per_learner(values) for name, values in metrics.items()},
+        "metrics": {name: asdict(problem.metrics[name]) for name in metrics},
+        "assessment": problem.assess(ledger.last, ledger.decision_sums / rounds) if rounds else {},
+        "communication_rounds": ledger.communication_rounds,
+        "bytes_sent": ledger.communication_rounds * round_bytes,
+        "wire_bytes": outcome.wire_bytes,
+        "rounds_per_second": outcome.timed_rounds / outcome.seconds if outcome.seconds else 0.0,
+        "peers": outcome.peers,
+        "recoveries": outcome.recoveries,
+        "faults": faults,
+        "data": problem.notes,
+        "warnings": experiment.warnings,
+        "scenario": experiment.resolved(),
+        "derived": experiment.derived(),
+    }
+    return Result(as_json(summary), curves, as_json(_scene(ledger)))
+
+
+def as_json(value: Any) -> Any:
+    """Plain JSON values, with `None` for NaN and the infinities."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: as_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_json(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _scene(ledger: Ledger) -> dict[str, Any]:
+    experiment, edges = ledger.experiment, ledger.experiment.network.edges
+    drawn = experiment.size <= DRAWN_LEARNERS and len(edges) <= DRAWN_EDGES
+    scene: dict[str, Any] = {
+        "format": FORMAT,
+        "edges": edges if drawn else None,
+        "positions": experiment.positions if drawn else None,
+        "tick": ledger.problem.tick,
+        "tracks": None,
+    }
+    rounds = ledger.track_rounds[ledger.track_rounds < ledger.round]
+    if len(rounds):
+        scene["tracks"] = {
+            "rounds": rounds + 1,
+            "learners": ledger.tracked,
+            "truth": np.concatenate([ledger.problem.truth(t, t + 1) for t in rounds.tolist()]),
+            "estimates": ledger.tracks[: len(rounds)],
+        }
+    return scene

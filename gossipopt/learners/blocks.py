@@ -1,0 +1,70 @@
+"""What the learners that keep one decision for a block of rounds have in common."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from gossipopt.arrays import Array, IntArray
+from gossipopt.errors import require
+from gossipopt.learners.base import Learner
+from gossipopt.learners.leader import Regularizer
+from gossipopt.losses import Loss
+from gossipopt.sets import DecisionSet
+
+
+@dataclass(frozen=True)
+class BlockParameters(Regularizer):
+    block: int
+
+    def __post_init__(self) -> None:
+        require(self.block >= 1, f"block must be at least 1, not {self.block}")
+        super().__post_init__()
+
+    def numbers(self, rounds: int) -> IntArray:
+        """The block numbers 1, 2, … of a run; the last block may be cut short."""
+        return np.arange(1, math.ceil(rounds / self.block) + 1)
+
+    def share(self, steps: int, round_index: int) -> int:
+        """A round's part of `steps` that are spread evenly over its block."""
+        position = round_index % self.block
+        return (position + 1) * steps // self.block - position * steps // self.block
+
+
+B = TypeVar("B", bound=BlockParameters)
+
+
+class BlockLearner(Learner[B]):
+    """Sums d = Σ (∇f(x) − αx) over each block, and gossips z in the rounds that `gossips_in` names."""
+
+    def __init__(self, parameters: B, decision_set: DecisionSet, learners: IntArray) -> None:
+        super().__init__(parameters, decision_set, learners)
+        self.z = np.zeros_like(self.decision)
+        self.gradients = np.zeros_like(self.decision)
+
+    @property
+    def finished_blocks(self) -> int:
+        return self.round // self.parameters.block
+
+    def observe(self, loss: Loss) -> Array | None:
+        loss.add_gradient(self.decision, self.gradients)
+        return self.z if self.gossips_in(self.parameters, self.round) else None
+
+    def update(self, mixed: Array | None) -> None:
+        self.step(mixed)
+        block, alpha = self.parameters.block, self.parameters.alpha
+        if (self.round + 1) % block == 0:
+            d, self.gradients = self.gradients, np.zeros(self.gradients.shape)
+            if alpha:
+                d -= block * alpha * (self.decision - self.set.anchor)
+            self.end_block(d)
+
+    @abstractmethod
+    def step(self, mixed: Array | None) -> None:
+        """Do one round's share of the block's work."""
+
+    @abstractmethod
+    def end_block(self, d: Array) -> None:
+        """Choose the next block's decision, and take the finished block's d."""

@@ -1,0 +1,46 @@
+"""The generalized leader, argmin over K of ⟨z, x⟩ + weight/2 ‖x − anchor‖²: exactly, or step by step."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gossipopt.arrays import Array, row_dots
+from gossipopt.errors import require
+from gossipopt.sets import DecisionSet
+
+
+@dataclass(frozen=True)
+class Regularizer:
+    """The paper's α and h."""
+
+    alpha: float
+    h: float
+
+    def __post_init__(self) -> None:
+        require(self.alpha >= 0, f"alpha must not be negative, not {self.alpha}")
+        require(self.h >= 0, f"h must not be negative, not {self.h}")
+        require(self.alpha or self.h, "h must be positive when alpha is 0")
+
+    def weight(self, rounds: int) -> float:
+        """The leader's curvature once z sums that many rounds."""
+        return rounds * self.alpha + 2 * self.h
+
+
+def leader(decision_set: DecisionSet, z: Array, weight: float) -> Array:
+    """The exact minimizer for each row of z, by one projection."""
+    return decision_set.project(decision_set.anchor - z / weight)
+
+
+def conditional_gradient(
+    decision_set: DecisionSet, z: Array, weight: float, start: Array, steps: int
+) -> Array:
+    """The paper's CG: `steps` linear steps from `start`, each with an exact line search."""
+    point = start
+    for _ in range(steps):
+        slope = z + weight * (point - decision_set.anchor)
+        toward = decision_set.minimize_linear(slope) - point
+        descent = np.maximum(-row_dots(slope, toward), 0.0)
+        # min(descent / curvature, 1), written so that a zero gradient means no move.
+        scale = np.maximum(weight * row_dots(toward, toward), descent)
+        point = point + (descent / np.where(scale > 0, scale, 1.0))[:, None] * toward
+    return point

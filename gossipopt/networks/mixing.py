@@ -1,0 +1,102 @@
+"""The weighted mix of neighbours' messages, for the learners of one host."""
+
+import numpy as np
+from scipy import sparse
+
+from gossipopt.arrays import Array, IntArray, State
+from gossipopt.networks.faults import Fate, Faults
+
+
+class Mixer:
+    """Computes Σⱼ Pᵢⱼ·messageⱼ from `rows`, the rows of P that belong to `learners`.
+
+    Messages are stacked in the order of `known`: the hosted learners and their neighbours, by number.
+    That fixes the order of every sum, so results do not depend on the packing.
+    """
+
+    def __init__(self, rows: sparse.csr_array, learners: IntArray) -> None:
+        self.known: IntArray = np.union1d(rows.indices, learners)
+        self.own: IntArray = np.searchsorted(self.known, learners)
+        columns = np.searchsorted(self.known, rows.indices).astype(rows.indptr.dtype)
+        self._rows = sparse.csr_array((rows.data, columns, rows.indptr), (len(learners), len(self.known)))
+        self.missed = np.zeros(len(Fate), dtype=np.int64)  # messages by `Fate`; HEARD is not counted
+
+    def mix(self, round_index: int, messages: Array) -> Array:
+        mixed: Array = self._rows @ messages
+        return mixed
+
+    def state(self) -> State:
+        return {}
+
+    def restore(self, state: State) -> None:
+        pass
+
+
+class TolerantMixer(Mixer):
+    """Mixes what arrives, as flows along edges. Without faults it agrees with `Mixer` up to rounding.
+
+    Each end of an edge keeps the total that has flowed in, and sends it with its message. The two totals
+    cancel unless a message was lost one way; the ends then split the difference, which restores the
+    network's sum. Momentum lives on the edges too, and a fault stops it there: momentum that went on
+    pushing over a dead link would make accelerated gossip diverge.
+    """
+
+    def __init__(
+        self,
+        rows: sparse.csr_array,
+        learners: IntArray,
+        faults: Faults,
+        width: int,
+        momentum: Array | float,
+        conserves_sum: bool,
+    ) -> None:
+        super().__init__(rows, learners)
+        self.faults, self.momentum, self.conserves_sum = faults, momentum, conserves_sum
+        entries = self._rows.tocoo()
+        linked = entries.col != self.own[entries.row]
+        hosted, self._from, count = entries.row[linked], entries.col[linked], int(linked.sum())
+        self._to = self.own[hosted]
+        self._weights = entries.data[linked, None]
+        self._gather = sparse.csr_array((np.ones(count), (hosted, np.arange(count))), (len(learners), count))
+        self.senders, self.receivers = self.known[self._from], self.known[self._to]
+        # Edges are sorted by (receiver, sender), so an edge's reverse can be found by bisection.
+        keys, reversed_keys = (
+            a << 32 | b for a, b in ((self.receivers, self.senders), (self.senders, self.receivers))
+        )
+        self._inner = np.isin(self.senders, learners)
+        self._reverse = np.searchsorted(keys, reversed_keys[self._inner])
+        self.totals = np.zeros((count, width))
+        #: The host fills these in for edges whose sender is on another host.
+        self.their_totals = np.zeros((count, width))
+        self.link_fates = np.zeros(count, dtype=np.int64)
+        self._flows = np.zeros((count, width))
+        self._last_step = np.zeros((len(learners), width))
+
+    def mix(self, round_index: int, messages: Array) -> Array:
+        fates = np.maximum(self.faults.fates(round_index, self.senders, self.receivers), self.link_fates)
+        heard = (fates == Fate.HEARD)[:, None]
+        self.missed[1:] += np.bincount(fates, minlength=len(Fate))[1:]
+        pull = (1 + self.momentum) * self._weights * (messages[self._from] - messages[self._to])
+        if self.conserves_sum:
+            self.their_totals[self._inner] = self.totals[self._reverse]
+            agreed = np.where(heard, (self.totals - self.their_totals) / 2, self.totals)
+            repair = agreed - self.totals
+            in_step = ~repair.any(axis=1, keepdims=True)
+            self._flows = heard * (in_step * self.momentum * self._flows + pull)
+            self.totals = agreed + self._flows
+            step = self._gather @ (self._flows + repair)
+        else:
+            self._flows = heard * (self.momentum * self._flows + pull)
+            step = self._gather @ self._flows
+        # The learner adds its own momentum; take that out, so that it moves by exactly `step`.
+        mixed: Array = messages[self.own] + (step - self.momentum * self._last_step) / (1 + self.momentum)
+        self._last_step = step
+        return mixed
+
+    def state(self) -> State:
+        arrays = {"totals": self.totals, "flows": self._flows, "last_step": self._last_step}
+        return {name: array.copy() for name, array in {**arrays, "missed": self.missed}.items()}
+
+    def restore(self, state: State) -> None:
+        self.totals, self._flows = state["totals"].copy(), state["flows"].copy()
+        self._last_step, self.missed = state["last_step"].copy(), state["missed"].copy()

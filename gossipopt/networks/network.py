@@ -1,0 +1,109 @@
+"""A gossip matrix P with the spectral facts that the algorithms need."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+from scipy import sparse
+
+from gossipopt.arrays import Array, BoolArray, IntArray
+from gossipopt.errors import InputError, require
+from gossipopt.networks.spectrum import second_eigenvalue, smallest_eigenvalue
+
+TOLERANCE = 1e-6  # for weights that were typed or rounded
+Rule = Literal["metropolis", "max-degree"]
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A symmetric, doubly stochastic, connected `weights` matrix.
+
+    >>> from gossipopt.networks.topologies import ring
+    >>> round(Network.from_edges(4, ring(4)).gap, 9)
+    0.5
+    """
+
+    weights: sparse.csr_array
+    sigma2: float
+    semidefinite: bool = True
+
+    @classmethod
+    def from_edges(
+        cls, size: int, edges: IntArray, rule: Rule = "metropolis", names: Sequence[str] | None = None
+    ) -> Self:
+        """Weigh a graph, then mix in just enough of the identity to make P positive semidefinite."""
+        pairs = edges[edges[:, 0] != edges[:, 1]]
+        both_ways = np.concatenate([pairs, pairs[:, ::-1]])
+        links = sparse.coo_array((np.ones(len(both_ways)), both_ways.T), shape=(size, size))
+        links.sum_duplicates()
+        _require_connected(links, names)
+        degrees = np.bincount(links.row, minlength=size)
+        busiest = np.maximum(degrees[links.row], degrees[links.col])
+        links.data = 1 / (1 + (busiest if rule == "metropolis" else np.full_like(busiest, degrees.max())))
+        lowest = min(smallest_eigenvalue(_fill_diagonal(links)), 0.0)
+        weights = _fill_diagonal(links / (1 - lowest))
+        return cls(weights, max(second_eigenvalue(weights), 0.0))
+
+    @classmethod
+    def from_matrix(cls, matrix: Array) -> Self:
+        """Use a matrix as given. Errors count rows and columns from 1."""
+        rows, columns = matrix.shape
+        require(rows == columns, f"the matrix has {rows} rows and {columns} columns; it must be square")
+        for fault, entries in (
+            ("is not a finite number", ~np.isfinite(matrix)),
+            ("is negative", matrix < 0),
+            ("differs from its mirror entry; the matrix must be symmetric", _asymmetric(matrix)),
+        ):
+            for row, column in np.argwhere(entries)[:1]:
+                raise InputError(f"row {row + 1}, column {column + 1} ({matrix[row, column]:g}) {fault}")
+        sums = matrix.sum(axis=1)
+        for row in np.flatnonzero(np.abs(sums - 1) > TOLERANCE)[:1]:
+            raise InputError(f"row {row + 1} sums to {sums[row]:.9g}, not 1; the matrix must be stochastic")
+        weights = sparse.csr_array((matrix + matrix.T) / 2)
+        _require_connected(weights, [f"row {row + 1}" for row in range(rows)])
+        lowest = smallest_eigenvalue(weights)
+        sigma2 = max(second_eigenvalue(weights), -lowest, 0.0)
+        require(
+            sigma2 < 1 - 1e-12, "gossip with this matrix never settles (σ₂ = 1); add weight to the diagonal"
+        )
+        return cls(weights, sigma2, semidefinite=lowest > -1e-9)
+
+    @property
+    def size(self) -> int:
+        return int(self.weights.shape[0])
+
+    @property
+    def gap(self) -> float:
+        """The spectral gap ρ = 1 − σ₂."""
+        return 1 - self.sigma2
+
+    @property
+    def edges(self) -> IntArray:
+        """Each linked pair once."""
+        return np.column_stack(sparse.triu(self.weights, k=1).nonzero()).astype(np.int64)
+
+
+def _asymmetric(matrix: Array) -> BoolArray:
+    with np.errstate(invalid="ignore"):
+        return np.abs(matrix - matrix.T) > TOLERANCE
+
+
+def _fill_diagonal(links: sparse.coo_array) -> sparse.csr_array:
+    weights = sparse.csr_array(links + sparse.diags_array(1 - links.sum(axis=1)))
+    weights.sort_indices()
+    return weights
+
+
+def _require_connected(links: sparse.sparray, names: Sequence[str] | None) -> None:
+    from scipy.sparse import csgraph  # peers never need it
+
+    count, labels = csgraph.connected_components(links, directed=False)
+    if count == 1:
+        return
+    parts = []
+    for label in range(min(count, 4)):
+        members = np.flatnonzero(labels == label)
+        listed = ", ".join(names[node] if names else str(node) for node in members[:6])
+        parts.append("{" + listed + (", …}" if len(members) > 6 else "}"))
+    raise InputError(f"the network is disconnected; it has {count} components: {', '.join(parts)}")

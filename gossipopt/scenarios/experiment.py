@@ -1,0 +1,207 @@
+"""A scenario with its data read and its parameters derived, ready to run."""
+
+import math
+import tomllib
+from collections.abc import Mapping
+from dataclasses import fields
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from gossipopt.errors import InputError, require, suggest
+from gossipopt.learners import LEARNERS, Facts
+from gossipopt.limits import MAX_DIMENSION, MAX_LEARNERS, MAX_SCENARIO_BYTES
+from gossipopt.networks import Faults
+from gossipopt.plan import Plan
+from gossipopt.problems import PROBLEMS, Context, Problem
+from gossipopt.readers.text import read_text
+from gossipopt.scenarios.model import FaultSettings, Scenario
+from gossipopt.scenarios.networks import NetworkSource
+from gossipopt.scenarios.validation import keys_of, located, validate
+from gossipopt.sets import SETS, DecisionSet
+
+DEFAULT_DEADLINE = 0.25
+Source: TypeAlias = "str | PathLike[str] | Mapping[str, Any] | Experiment"
+
+
+def read_scenario(path: Path) -> dict[str, Any]:
+    """A scenario file's tables, not yet checked."""
+    try:
+        return tomllib.loads(read_text(path, limit=MAX_SCENARIO_BYTES))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from error
+
+
+def load(source: Source, *, live: bool = False) -> "Experiment":
+    """Prepare a scenario, given as a TOML file or as its tables.
+
+    >>> load({"problem": {"kind": "synthetic"}, "algorithm": {"name": "ad-ftgl"}}).plan.parameters.block
+    22
+    """
+    if isinstance(source, Experiment):
+        return source
+    if isinstance(source, Mapping):
+        return Experiment(source, live=live)
+    path = Path(source)
+    tables = read_scenario(path)
+    with located(path):
+        return Experiment(tables, path.parent, path.stem, live=live)
+
+
+class Experiment:
+    """Paths in `tables` are relative to `folder`."""
+
+    def __init__(
+        self, tables: Mapping[str, Any], folder: Path = Path(), name: str = "scenario", *, live: bool = False
+    ) -> None:
+        self.name, self.folder = name, folder
+        self.scenario = scenario = validate(Scenario, tables, folder)
+        source = NetworkSource(scenario.network)
+        self.problem = problem = self._problem(Context(source.size, scenario.rounds, scenario.seed, live))
+        self.size, self.rounds = problem.size, problem.rounds
+        self.network = source.build(problem, scenario.seed)
+        self.names, self.positions = source.names, source.positions
+        self.warnings = list(problem.warnings)
+        decision_set = self._set()
+        self.facts = Facts(
+            size=self.size,
+            sigma2=self.network.sigma2,
+            decision_set=decision_set,
+            rounds=None if live else self.rounds,
+            lipschitz=problem.lipschitz(decision_set),
+            strong_convexity=problem.strong_convexity,
+            semidefinite=self.network.semidefinite,
+            hints=problem.hints,
+        )
+        self.deadline = scenario.recovery.deadline or (problem.tick if live else None) or DEFAULT_DEADLINE
+        keep_going = live or scenario.faults is not None or scenario.recovery.mode == "keep-going"
+        faults = self._faults(scenario.faults or FaultSettings.model_validate({})) if keep_going else None
+        self.plan = Plan(*self._algorithm(), decision_set, scenario.network.wire == "float32", faults)
+        self.algorithm = LEARNERS[self.plan.algorithm]
+        self.gossips_in = partial(self.algorithm.gossips_in, self.plan.parameters)
+        problem.face(self.gossips_in)
+        self.bound = self._bound()
+        still = self.algorithm.still_rounds(self.plan.parameters)
+        if not live and still > 1 and 2 * still > self.rounds:
+            self.warnings.append(
+                f"the run is too short to learn: {self.plan.algorithm} stands still for its first {still} "
+                f"rounds, and there are {self.rounds}; add rounds or lower `block`"
+            )
+
+    def resolved(self) -> dict[str, Any]:
+        """The scenario with every default and derived key filled in. Running it gives the same results."""
+        tables = self.scenario.model_dump(mode="json", exclude_none=True)
+        tables["rounds"], tables["network"]["size"] = self.rounds, self.size
+        tables["recovery"]["mode"] = "exact" if self.plan.faults is None else "keep-going"
+        settings = self.problem.settings.model_dump(mode="json", exclude_none=True)
+        tables["problem"] = {"kind": self.scenario.problem["kind"], **settings}
+        decision_set, parameters = self.plan.decision_set, self.plan.parameters
+        tables["set"] = {"kind": decision_set.kind, **plain_fields(decision_set)}
+        del tables["set"]["dimension"]
+        keys = keys_of(self.algorithm.derive).model_fields
+        derived = {key: value for key, value in plain_fields(parameters).items() if key in keys}
+        tables["algorithm"] = {"name": self.plan.algorithm, **tables["algorithm"], **derived}
+        return tables
+
+    def derived(self) -> dict[str, Any]:
+        """The constants of the graph and the problem, and every parameter of the algorithm."""
+        return {
+            "sigma2": self.network.sigma2,
+            "spectral_gap": self.network.gap,
+            "edges": len(self.network.edges),
+            "lipschitz": self.facts.lipschitz,
+            "strong_convexity": self.facts.strong_convexity,
+            "reach": self.plan.decision_set.reach,
+            "parameters": plain_fields(self.plan.parameters),
+        }
+
+    def _problem(self, context: Context) -> Problem[Any]:
+        table = dict(self.scenario.problem)
+        kind = PROBLEMS[_pop_name(table, "problem", "kind", None)]
+        problem = kind(validate(kind.Settings, table, self.folder, "problem", "kind"), context)
+        require(
+            problem.size <= MAX_LEARNERS, f"{problem.size:,} learners exceed the limit of {MAX_LEARNERS:,}"
+        )
+        require(
+            problem.dimension <= MAX_DIMENSION, f"decisions exceed the limit of {MAX_DIMENSION:,} numbers"
+        )
+        return problem
+
+    def _set(self) -> DecisionSet:
+        table, default = dict(self.scenario.set), self.problem.default_set()
+        if not table:
+            return default
+        name = _pop_name(table, "set", "kind", default.kind)
+        defaults = {
+            **(plain_fields(default) if name == default.kind else {}),
+            **self.problem.set_defaults(name),
+        }
+        defaults.pop("dimension", None)
+        keys = validate(keys_of(SETS[name]), defaults | table, self.folder, "set", "kind")
+        with located("[set]"):
+            return SETS[name](self.problem.dimension, **{key: _as_array(key, value) for key, value in keys})
+
+    def _algorithm(self) -> tuple[str, Any]:
+        table = dict(self.scenario.algorithm)
+        name = _pop_name(table, "algorithm", "name", self.problem.default_algorithm)
+        algorithm, decision_set = LEARNERS[name], self.facts.decision_set
+        keys = validate(keys_of(algorithm.derive), table, self.folder, "algorithm", "name")
+        with located("[algorithm]"):
+            require(
+                not algorithm.needs_projection or decision_set.projection != "none",
+                f"{name} needs a projection, which {decision_set.kind!r} lacks; use auto or pf-ad-ftgl",
+            )
+            parameters = algorithm.derive(self.facts, **{key: _as_array(key, value) for key, value in keys})
+        for key in table:
+            if isinstance(given := getattr(keys, key), float) and getattr(parameters, key, given) != given:
+                self.warnings.append(f"[algorithm] {key} has no effect with the other settings of {name}")
+        return name, parameters
+
+    def _faults(self, settings: FaultSettings) -> Faults:
+        groups = [(outage, outage.learners) for outage in settings.partitions]
+        groups += [(outage, [learner]) for outage in settings.dead for learner in outage.learners]
+        rows = [
+            (group, learner, outage.start, outage.stop or 2**62)
+            for group, (outage, learners) in enumerate(groups)
+            for learner in learners
+        ]
+        for _, learner, _, _ in rows:
+            require(0 <= learner < self.size, f"[faults] learner {learner} is not in 0 to {self.size - 1}")
+        late = math.exp(-self.deadline / settings.delay) if settings.delay else 0.0
+        return Faults(self.scenario.seed, settings.loss, late, np.array(rows, dtype=np.int64).reshape(-1, 4))
+
+    def _bound(self) -> float | None:
+        if not self.network.semidefinite:
+            self.warnings.append(
+                "the matrix is not positive semidefinite, so the paper's bounds do not apply"
+            )
+            return None
+        known = self.facts.rounds and self.facts.lipschitz is not None
+        if not known or not self.problem.convex or self.plan.float32:
+            return None
+        return self.algorithm.bound(self.facts, self.plan.parameters)
+
+
+def plain_fields(record: Any) -> dict[str, Any]:
+    """A dataclass's fields as JSON values."""
+    return {field.name: np.asarray(getattr(record, field.name)).tolist() for field in fields(record)}
+
+
+def _as_array(key: str, value: Any) -> Any:
+    try:
+        return np.array(value) if isinstance(value, list) else value
+    except ValueError as error:
+        raise InputError(f"the rows of {key} differ in length") from error
+
+
+def _pop_name(table: dict[str, Any], name: str, key: str, default: str | None) -> str:
+    for other in table.keys() - {key}:
+        if key not in table and suggest(other, [key]).startswith("did you"):
+            raise InputError(f"[{name}] unknown key {other!r}; did you mean {key!r}?")
+    chosen = table.pop(key, default)
+    require(chosen is not None, f"[{name}] {key} is missing")
+    require(isinstance(chosen, str), f"[{name}] {key} must be a string, not {chosen!r}")
+    return str(chosen)

@@ -1,0 +1,106 @@
+"""The tables and keys of a scenario."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from gossipopt.errors import require
+from gossipopt.limits import MAX_LEARNERS
+from gossipopt.networks.network import Rule
+from gossipopt.problems import InputFile, Settings
+
+
+class NetworkSettings(Settings):
+    """Who gossips with whom. Give one of `topology`, `file`, `positions` and `matrix`."""
+
+    topology: Literal["ring", "path", "grid", "star", "complete", "expander", "geometric"] | None = None
+    """A built-in shape; a ring by default."""
+    size: int | None = Field(None, ge=1, le=MAX_LEARNERS)
+    """The number of learners, where the problem's data does not fix it."""
+    file: InputFile | None = None
+    """A graph: GML, GraphML or an edge list."""
+    positions: InputFile | None = None
+    """A table of node positions, joined within `radius`."""
+    radius: float | None = Field(None, gt=0)
+    """The radio range of a geometric graph; by default just enough to connect it."""
+    matrix: InputFile | None = None
+    """A table of gossip weights, used as given."""
+    weights: Rule = "metropolis"
+    """How a graph's edges are weighed."""
+    wire: Literal["float64", "float32"] = "float64"
+    """The precision of gossip messages."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        given = [key for key in ("topology", "file", "matrix") if getattr(self, key)]
+        require(len(given) <= 1, f"{' and '.join(given)} exclude each other")
+        require(not (self.positions and (self.file or self.matrix)), "positions excludes file and matrix")
+        if self.topology is None and not given:
+            self.topology = "geometric" if self.positions or self.radius else "ring"
+        require(self.radius is None or self.topology == "geometric", "radius belongs to a geometric graph")
+        return self
+
+
+class RecoverySettings(Settings):
+    """What peers do when a neighbour is late or gone."""
+
+    mode: Literal["exact", "keep-going"] | None = None
+    """Wait and recover exactly (the default), or go on without it (the default with `[faults]`, and live)."""
+    deadline: float | None = Field(None, gt=0)
+    """Seconds that keep-going waits for a message: 0.25 by default, and one tick in live mode."""
+    patience: float | None = Field(None, gt=0)
+    """Seconds to wait for a peer before the run ends: 30 for one with a state folder, else 8."""
+    checkpoint_every: int = Field(1000, ge=1)
+    """Rounds between checkpoints."""
+
+
+class Outage(Settings):
+    learners: list[int] = Field(min_length=1)
+    """Learner numbers, from 0."""
+    start: int = Field(0, ge=0)
+    """The number of rounds before it begins."""
+    stop: int | None = Field(None, ge=1)
+    """The number of rounds after which it is over; never, by default."""
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        require(self.stop is None or self.start < self.stop, "stop must come after start")
+        return self
+
+
+class FaultSettings(Settings):
+    """Faults injected from the seed, alike in the simulator and on peers."""
+
+    loss: float = Field(0.0, ge=0, le=1)
+    """The chance that a message is lost, in each direction on its own."""
+    delay: float = Field(0.0, ge=0)
+    """The mean of an exponential delay in seconds. A message that misses the deadline is dropped."""
+    partitions: list[Outage] = []
+    """Groups that hear each other but nobody else."""
+    dead: list[Outage] = []
+    """Learners that hear nobody, and whom nobody hears."""
+
+
+class AccountingSettings(Settings):
+    sample: int | None = Field(None, ge=1)
+    """Score only this many learners, evenly spaced by number."""
+
+
+class Scenario(Settings):
+    """A whole scenario. The keys of `set`, `problem` and `algorithm` depend on their kind or name."""
+
+    rounds: int | None = Field(None, ge=1, le=10**9)
+    """All the data, by default."""
+    seed: int = Field(0, ge=0, lt=2**63)
+    network: NetworkSettings = Field(default_factory=lambda: NetworkSettings.model_validate({}))
+    set: dict[str, Any] = {}
+    problem: dict[str, Any]
+    algorithm: dict[str, Any] = {}
+    recovery: RecoverySettings = Field(default_factory=lambda: RecoverySettings.model_validate({}))
+    faults: FaultSettings | None = None
+    accounting: AccountingSettings = Field(default_factory=lambda: AccountingSettings.model_validate({}))
+
+    @model_validator(mode="after")
+    def _faults_need_keep_going(self) -> Self:
+        require(not (self.faults and self.recovery.mode == "exact"), "[faults] needs the mode 'keep-going'")
+        return self

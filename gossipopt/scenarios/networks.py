@@ -1,0 +1,80 @@
+"""Turn a `[network]` table into a gossip matrix for a problem's learners."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gossipopt.arrays import Array, IntArray
+from gossipopt.errors import require
+from gossipopt.networks import Network, topologies
+from gossipopt.problems import Problem
+from gossipopt.scenarios.model import NetworkSettings
+from gossipopt.scenarios.validation import located
+
+
+@dataclass(eq=False)
+class NetworkSource:
+    """What the table and its files say. The problem may then fix the size, names and positions."""
+
+    settings: NetworkSettings
+    size: int | None = None
+    names: list[str] | None = None
+    positions: Array | None = None
+    edges: IntArray | None = None
+    given: Network | None = None
+
+    def __post_init__(self) -> None:
+        # The table readers are imported here alone: a live peer on a built-in shape never loads them.
+        settings = self.settings
+        if settings.matrix:
+            from gossipopt.readers.matrices import read_matrix
+
+            matrix = read_matrix(settings.matrix)
+            with located(settings.matrix):
+                self.given = Network.from_matrix(matrix)
+            self.size = self.given.size
+        elif settings.file:
+            from gossipopt.readers.graphs import read_graph
+
+            graph = read_graph(settings.file)
+            self.names, self.edges, self.positions = graph.names, graph.edges, graph.positions
+        elif settings.positions:
+            from gossipopt.readers.positions import read_positions
+
+            self.names, self.positions = read_positions(settings.positions)
+        self.size = len(self.names) if self.names else self.size or settings.size
+        source = settings.matrix or settings.file or settings.positions
+        require(settings.size in (None, self.size), f"size is {settings.size}, but {source} has {self.size}")
+
+    def build(self, problem: Problem[Any], seed: int) -> Network:
+        require(
+            self.size in (None, problem.size), f"the network has {self.size} learners, not {problem.size}"
+        )
+        self._adopt(problem)
+        if self.given:
+            return self.given
+        edges = self._shape(problem.size, seed) if self.edges is None else self.edges
+        with located(self.settings.file or self.settings.positions or "[network]"):
+            return Network.from_edges(problem.size, edges, self.settings.weights, self.names)
+
+    def _adopt(self, problem: Problem[Any]) -> None:
+        """Take the problem's names and positions. Nodes that bear its learners' names are matched by name."""
+        if self.names and problem.names and sorted(self.names) == sorted(problem.names):
+            number = {name: learner for learner, name in enumerate(problem.names)}
+            learners = np.array([number[name] for name in self.names])
+            self.edges = None if self.edges is None else learners[self.edges]
+            self.positions = None if self.positions is None else self.positions[np.argsort(learners)]
+        self.names = problem.names or self.names
+        self.positions = self.positions if problem.positions is None else problem.positions
+
+    def _shape(self, size: int, seed: int) -> IntArray:
+        topology = self.settings.topology or "ring"
+        if topology == "geometric":
+            if self.positions is None:
+                self.positions = np.random.default_rng([seed, size]).random((size, 2))
+            return topologies.geometric(self.positions, self.settings.radius)
+        edges = topologies.TOPOLOGIES[topology](size)
+        if topology in ("ring", "path") and self.positions is not None:
+            return topologies.around_centroid(self.positions)[edges]
+        return edges

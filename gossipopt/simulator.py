@@ -1,0 +1,71 @@
+"""Run every learner in one process, with no sockets."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from gossipopt.accounting import Ledger, Outcome, Result, batch_rounds, close
+from gossipopt.arrays import Array
+from gossipopt.losses import Loss
+from gossipopt.scenarios import Experiment, Source, load
+
+__all__ = ["Simulator", "simulate"]
+
+
+class Simulator:
+    """One batch of n learners and the whole gossip matrix. `learner` may be inspected between rounds."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self.experiment = experiment
+        self.learner, self.mixer = experiment.plan.start(
+            experiment.network.weights, np.arange(experiment.size)
+        )
+
+    def play(self, rounds: int = 1) -> tuple[Array, Loss]:
+        """Play the next rounds; return their `(rounds, n, d)` decisions and their stack of losses."""
+        learner, problem, as_sent = self.learner, self.experiment.problem, self.experiment.plan.as_sent
+        if problem.reactive:
+            assert rounds == 1, "a reactive problem sees every round's decisions"
+            problem.react(learner.round, learner.decision.copy())
+        losses = problem.losses(learner.round, learner.round + rounds)
+        decisions = np.empty((rounds, *learner.decision.shape))
+        for played, loss in zip(decisions, losses.split(rounds), strict=True):
+            played[...] = learner.decision
+            message = learner.observe(loss)
+            learner.finish_round(None if message is None else self.mixer.mix(learner.round, as_sent(message)))
+        return decisions, losses
+
+    def run(self, ledger: Ledger, outcome: Outcome, pace: float = 0.0) -> None:
+        """Play to the end, at `pace` seconds a round. `outcome` is filled in even if the run is cut short."""
+        rounds, step = self.experiment.rounds, 1 if pace else batch_rounds(self.experiment)
+        outcome.message_bytes, outcome.missed = (
+            self.experiment.plan.message_bytes(self.learner),
+            self.mixer.missed,
+        )
+        began, first = time.perf_counter(), self.learner.round
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):  # the ledger reports these, with the round
+                while self.learner.round < rounds:
+                    if pace:
+                        time.sleep(
+                            max(began + (self.learner.round + 1 - first) * pace - time.perf_counter(), 0)
+                        )
+                    ledger.record(*self.play(min(step, rounds - self.learner.round)))
+        finally:
+            outcome.seconds, outcome.timed_rounds = time.perf_counter() - began, self.learner.round - first
+
+
+def simulate(scenario: Source, *, save_decisions: bool = False) -> Result:
+    """Run a scenario, given as a TOML file, as its tables or as a loaded experiment.
+
+    >>> result = simulate({"problem": {"kind": "synthetic"}, "algorithm": {"name": "ad-ftgl"}})
+    >>> bool(result.regret.max() < result.bound)
+    True
+    """
+    experiment = load(scenario)
+    batches: list[Array] = []
+    ledger = Ledger(experiment, [lambda _, decisions: batches.append(decisions)] if save_decisions else [])
+    outcome = Outcome("sim")
+    Simulator(experiment).run(ledger, outcome)
+    return replace(close(ledger, outcome), decisions=np.concatenate(batches) if save_decisions else None)

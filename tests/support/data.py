@@ -1,0 +1,22 @@
+"""Where the tests find their inputs."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+CONFORMANCE = sorted(path.parent for path in (ROOT / "tests" / "conformance").glob("*/scenario.toml"))
+DATA = Path(os.environ.get("GOSSIPOPT_DATA", ROOT.parent / "shared" / "data"))
+
+
+def needs(what, present):
+    """Skip without something optional, except in CI, where everything must run."""
+    if not present:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+
+
+def public_data(name):
+    """A file or folder of the public data sets, which are not part of the project."""
+    needs(f"the public data set {name} (set GOSSIPOPT_DATA to its parent folder)", (DATA / name).exists())
+    return DATA / name
