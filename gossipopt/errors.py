@@ -15,7 +15,11 @@ class InputError(GossipoptError, ValueError):
 
 
 class PeerError(GossipoptError):
-    """A peer cannot be reached, or refused a call."""
+    """A peer cannot be reached, or refused a call. `code` names the gRPC status, if there was one."""
+
+    def __init__(self, message: str, code: str = "UNKNOWN") -> None:
+        super().__init__(message)
+        self.code = code
 
 
 class StorageError(GossipoptError):

@@ -3,7 +3,8 @@
 MAX_DIMENSION = 16_000_000
 MAX_LEARNERS = 1_000_000
 MAX_EDGES = 20_000_000
-MAX_PEER_NUMBERS = 250_000_000  # learners × dimension on one peer
+MAX_NUMBERS = 250_000_000  # learners × dimension in a run
+MAX_PEER_NUMBERS = 32_000_000  # learners × dimension on one peer
 MAX_MESSAGE_BYTES = 512 * 2**20
 MAX_ROUNDS_AHEAD = 4096
 MAX_WATCHERS = 64

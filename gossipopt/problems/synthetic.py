@@ -7,7 +7,7 @@ from pydantic import Field
 
 from gossipopt.arrays import Array
 from gossipopt.errors import require
-from gossipopt.limits import MAX_DIMENSION, MAX_PEER_NUMBERS
+from gossipopt.limits import MAX_DIMENSION, MAX_NUMBERS
 from gossipopt.losses import Quadratic
 from gossipopt.problems.base import DEFAULT_SIZE, Context, Problem, Settings
 from gossipopt.sets import DecisionSet
@@ -35,7 +35,7 @@ class Synthetic(Problem[SyntheticSettings]):
         self.size, self.dimension = context.size or DEFAULT_SIZE, settings.dimension
         self.rounds, self.strong_convexity = context.rounds or 1000, settings.curvature
         numbers = self.size * self.dimension
-        require(numbers <= MAX_PEER_NUMBERS, f"learners × dimension exceeds {MAX_PEER_NUMBERS:,}")
+        require(numbers <= MAX_NUMBERS, f"learners × dimension exceeds {MAX_NUMBERS:,}")
         self._side = 1 / math.sqrt(self.dimension)
         draws = np.random.default_rng(context.seed).uniform(-1, 1, (1 + self.size, self.dimension))
         self._lowest = self._side * (draws[0] + settings.spread * draws[1:] - settings.noise)

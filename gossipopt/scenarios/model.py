@@ -50,7 +50,7 @@ class RecoverySettings(Settings):
     """Seconds that keep-going waits for a message: 0.25 by default, and one tick in live mode."""
     patience: float | None = Field(None, gt=0)
     """Seconds to wait for a peer before the run ends: 30 for one with a state folder, else 8."""
-    checkpoint_every: int = Field(1000, ge=1)
+    checkpoint_every: int = Field(500, ge=1)
     """Rounds between checkpoints."""
 
 

@@ -1,0 +1,1 @@
+"""The network side of the library: encoding, channels, certificates and the client."""

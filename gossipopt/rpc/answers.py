@@ -1,0 +1,91 @@
+"""What a peer tells a user, as plain Python objects."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from gossipopt.arrays import Array
+from gossipopt.v1 import query_pb2
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """What a learner will play after `round` finished rounds."""
+
+    learner: int
+    name: str
+    round: int
+    decision: Array
+    average: Array  # of the decisions played so far
+    details: dict[str, Array]  # the tracker's position, velocity and covariance
+    loss: float | None  # its own, in its last round
+
+    @classmethod
+    def from_message(cls, message: query_pb2.Decision) -> Self:
+        details = {
+            key: np.array(d.values).reshape(tuple(d.shape)) for key, d in sorted(message.details.items())
+        }
+        loss = message.loss if message.HasField("loss") else None
+        vectors = np.array(message.decision), np.array(message.average)
+        return cls(message.learner, message.name, message.round, *vectors, details, loss)
+
+    def as_json(self) -> dict[str, Any]:
+        vectors = {"decision": self.decision, "average": self.average, **self.details}
+        labels = {"learner": self.learner, "name": self.name, "round": self.round}
+        return {**labels, **{key: vector.tolist() for key, vector in vectors.items()}, "loss": self.loss}
+
+
+@dataclass(frozen=True)
+class LearnerInfo:
+    learner: int
+    name: str
+    position: list[float]
+    neighbours: list[int]
+
+
+@dataclass(frozen=True)
+class LinkStatus:
+    peer: int
+    address: str
+    connected: bool
+    awaited: bool
+    error: str
+
+
+@dataclass(frozen=True)
+class Status:
+    """A peer and its current or last run. query.proto describes each field."""
+
+    phase: str  # idle, running, live, finished or interrupted
+    version: str
+    run_id: str
+    algorithm: str
+    round: int
+    rounds: int
+    dimension: int
+    learner_count: int
+    learners: list[LearnerInfo]
+    links: list[LinkStatus]
+    error: str
+
+    @classmethod
+    def from_message(cls, message: query_pb2.GetStatusResponse) -> Self:
+        return cls(
+            query_pb2.Phase.Name(message.phase).removeprefix("PHASE_").lower(),
+            message.version,
+            message.run_id,
+            message.algorithm,
+            message.round,
+            message.rounds,
+            message.dimension,
+            message.learner_count,
+            [LearnerInfo(i.learner, i.name, list(i.position), list(i.neighbours)) for i in message.learners],
+            [LinkStatus(k.peer, k.address, k.connected, k.awaited, k.error) for k in message.links],
+            message.error,
+        )
+
+    @property
+    def waiting_for(self) -> list[str]:
+        """The addresses of the neighbours that the current round is waiting for."""
+        return [link.address for link in self.links if link.awaited]

@@ -1,0 +1,147 @@
+"""Query and feed a peer, with or without asyncio."""
+
+from collections.abc import AsyncIterator, Iterator
+from contextlib import contextmanager
+from typing import Self
+
+import grpc
+
+from gossipopt.losses.samples import Sample
+from gossipopt.rpc.answers import Decision, Status
+from gossipopt.rpc.identities import ANY_PEER, Credentials
+from gossipopt.rpc.samples import encode_sample
+from gossipopt.rpc.transport import explain, open_channel, open_sync_channel
+from gossipopt.v1 import feed_pb2, feed_pb2_grpc, query_pb2, query_pb2_grpc
+
+__all__ = ["AsyncClient", "Client", "Credentials", "Decision", "Status", "query"]
+
+TIMEOUT = 5.0
+
+
+class Client:
+    """A connection to one peer. Calls raise `PeerError`, and reconnect by themselves."""
+
+    def __init__(
+        self, address: str, credentials: Credentials | None = None, timeout: float = TIMEOUT
+    ) -> None:
+        self.address, self.timeout = address, timeout
+        self._channel = open_sync_channel(address, credentials, _expected_name(credentials))
+        self._query = query_pb2_grpc.QueryServiceStub(self._channel)
+        self._feed = feed_pb2_grpc.FeedServiceStub(self._channel)
+
+    def decisions(self, *, max_learners: int = 0, max_dimension: int = 0) -> list[Decision]:
+        """One decision per hosted learner. A limit of 0 means everything."""
+        with _explained(self.address):
+            return _decisions(
+                self._query.GetDecisions(_get(max_learners, max_dimension), timeout=self.timeout)
+            )
+
+    def watch(self, interval: float = 0.0) -> Iterator[list[Decision]]:
+        """The latest decisions as rounds pass, at most every `interval` seconds, until the peer stops."""
+        call = self._query.WatchDecisions(query_pb2.WatchDecisionsRequest(interval_seconds=interval))
+        try:
+            with _explained(self.address):
+                yield from map(_decisions, call)
+        finally:
+            call.cancel()
+
+    def status(self) -> Status:
+        with _explained(self.address):
+            return Status.from_message(
+                self._query.GetStatus(query_pb2.GetStatusRequest(), timeout=self.timeout)
+            )
+
+    def feed(self, *samples: Sample) -> Decision:
+        """Give a live peer data for its next round; return its present decision."""
+        with _explained(self.address):
+            return Decision.from_message(self._feed.Feed(_feed(samples), timeout=self.timeout).decision)
+
+    def close(self) -> None:
+        self._channel.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class AsyncClient:
+    """`Client` for asyncio. Make it inside the loop that uses it."""
+
+    def __init__(
+        self, address: str, credentials: Credentials | None = None, timeout: float = TIMEOUT
+    ) -> None:
+        self.address, self.timeout = address, timeout
+        self._channel = open_channel(address, credentials, _expected_name(credentials))
+        self._query = query_pb2_grpc.QueryServiceStub(self._channel)
+        self._feed = feed_pb2_grpc.FeedServiceStub(self._channel)
+
+    async def decisions(self, *, max_learners: int = 0, max_dimension: int = 0) -> list[Decision]:
+        with _explained(self.address):
+            return _decisions(
+                await self._query.GetDecisions(_get(max_learners, max_dimension), timeout=self.timeout)
+            )
+
+    async def watch(self, interval: float = 0.0) -> AsyncIterator[list[Decision]]:
+        call = self._query.WatchDecisions(query_pb2.WatchDecisionsRequest(interval_seconds=interval))
+        try:
+            with _explained(self.address):
+                async for response in call:
+                    yield _decisions(response)
+        finally:
+            call.cancel()
+
+    async def status(self) -> Status:
+        with _explained(self.address):
+            return Status.from_message(
+                await self._query.GetStatus(query_pb2.GetStatusRequest(), timeout=self.timeout)
+            )
+
+    async def feed(self, *samples: Sample) -> Decision:
+        with _explained(self.address):
+            return Decision.from_message(
+                (await self._feed.Feed(_feed(samples), timeout=self.timeout)).decision
+            )
+
+    async def close(self) -> None:
+        await self._channel.close()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+
+def query(address: str, credentials: Credentials | None = None) -> list[Decision]:
+    """The current decisions of the peer at HOST:PORT."""
+    with Client(address, credentials) as client:
+        return client.decisions()
+
+
+@contextmanager
+def _explained(address: str) -> Iterator[None]:
+    try:
+        yield
+    except grpc.RpcError as error:
+        raise explain(address, error) from None
+
+
+def _expected_name(credentials: Credentials | None) -> str:
+    """A feeder insists on its own peer, so that a wrong address never receives its data."""
+    role, _, number = (credentials.identity if credentials else "").partition("-")
+    return f"peer-{number}" if role == "feeder" else ANY_PEER
+
+
+def _get(max_learners: int, max_dimension: int) -> query_pb2.GetDecisionsRequest:
+    selection = query_pb2.Selection(max_learners=max_learners, max_dimension=max_dimension)
+    return query_pb2.GetDecisionsRequest(selection=selection)
+
+
+def _feed(samples: tuple[Sample, ...]) -> feed_pb2.FeedRequest:
+    return feed_pb2.FeedRequest(samples=map(encode_sample, samples))
+
+
+def _decisions(response: query_pb2.GetDecisionsResponse | query_pb2.WatchDecisionsResponse) -> list[Decision]:
+    return [Decision.from_message(decision) for decision in response.decisions]

@@ -1,0 +1,114 @@
+"""Arrays, sets, parameters and losses to and from protobuf. Decoding trusts nothing."""
+
+import math
+import typing
+from collections.abc import Mapping
+from dataclasses import fields
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gossipopt.arrays import Array, IntArray
+from gossipopt.errors import InputError, require
+from gossipopt.losses import LOSSES, Loss
+from gossipopt.v1 import data_pb2
+
+T = TypeVar("T")
+
+_FAMILIES = {field.name: field.message_type for field in data_pb2.Loss.DESCRIPTOR.fields if field.number <= 3}
+
+
+def encode_tensor(array: NDArray[Any]) -> data_pb2.Tensor:
+    integer = array.dtype.kind in "biu"
+    data = array.astype("<i8" if integer else "<f8", copy=False).tobytes()
+    return data_pb2.Tensor(shape=array.shape, data=data, integer=integer)
+
+
+def decode_tensor(tensor: data_pb2.Tensor) -> NDArray[Any]:
+    """A read-only array."""
+    shape, data = tuple(tensor.shape), tensor.data
+    fits = len(shape) <= 8 and max(shape, default=0) < 2**31 and 8 * math.prod(shape) == len(data)
+    require(fits, f"a tensor of shape {shape[:8]} came with {len(data)} bytes")
+    return np.frombuffer(data, "<i8" if tensor.integer else "<f8").reshape(shape)
+
+
+def encode_component(kind: str, record: Any) -> data_pb2.Component:
+    values = {field.name: _encode_value(getattr(record, field.name)) for field in fields(record)}
+    return data_pb2.Component(kind=kind, fields=values)
+
+
+def decode_component(record_type: type[T], component: data_pb2.Component) -> T:
+    return _build(record_type, {name: _decode_value(value) for name, value in component.fields.items()})
+
+
+def encode_loss(loss: Loss) -> data_pb2.Loss:
+    values = {field.name: getattr(loss, field.name) for field in fields(loss)}
+    family: dict[str, Any] = {"custom": loss.kind}
+    if layout := _FAMILIES.get(loss.kind):
+        typed = {name: values.pop(name) for name in layout.fields_by_name}
+        family = {
+            loss.kind: {k: encode_tensor(v) if isinstance(v, np.ndarray) else v for k, v in typed.items()}
+        }
+    return data_pb2.Loss(**family, fields={name: _encode_value(value) for name, value in values.items()})
+
+
+def decode_loss(message: data_pb2.Loss, dimension: int) -> Loss:
+    family = message.WhichOneof("family")
+    if family is None:
+        raise InputError("the loss is missing")
+    values = {name: _decode_value(value) for name, value in message.fields.items()}
+    if layout := _FAMILIES.get(family):
+        for name in layout.fields_by_name:
+            value = getattr(getattr(message, family), name)
+            values[name] = decode_tensor(value) if isinstance(value, data_pb2.Tensor) else value
+    loss = _build(LOSSES[message.custom or family], values)
+    loss.check(dimension)
+    return loss
+
+
+def _encode_value(value: Any) -> data_pb2.Value:
+    match value.item() if isinstance(value, np.generic) else value:
+        case None:
+            return data_pb2.Value()
+        case bool(flag):
+            return data_pb2.Value(flag=flag)
+        case int(integer):
+            return data_pb2.Value(integer=integer)
+        case float(number):
+            return data_pb2.Value(number=number)
+        case str(text):
+            return data_pb2.Value(text=text)
+        case np.ndarray():
+            return data_pb2.Value(tensor=encode_tensor(value))
+    raise InputError(f"a {type(value).__name__} cannot travel to a peer; use numbers, strings and arrays")
+
+
+def _decode_value(value: data_pb2.Value) -> Any:
+    kind = value.WhichOneof("value")
+    return decode_tensor(value.tensor) if kind == "tensor" else kind and getattr(value, kind)
+
+
+@cache
+def _hints(record_type: type) -> dict[str, Any]:
+    return typing.get_type_hints(record_type)
+
+
+def _fits(value: Any, hint: Any) -> bool:
+    if hint in (Array, IntArray):
+        return isinstance(value, np.ndarray) and (hint == Array or value.dtype.kind == "i")
+    return isinstance(value, {float: (int, float), int: int, str: str, bool: bool}.get(hint, object))
+
+
+def _build(record_type: type[T], values: Mapping[str, Any]) -> T:
+    for name, value in values.items():
+        require(_fits(value, _hints(record_type).get(name)), f"{name} has the wrong type")
+        if isinstance(value, np.ndarray | float):
+            require(np.isfinite(value).all(), f"{name} holds a NaN or an infinity")
+    try:
+        return record_type(**values)
+    except InputError:
+        raise
+    except (TypeError, ValueError, LookupError, AttributeError) as error:
+        raise InputError(f"the fields do not make a {record_type.__name__}: {error}") from error

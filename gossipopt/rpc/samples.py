@@ -1,0 +1,41 @@
+"""Fed samples to and from protobuf."""
+
+from typing import Any
+
+import numpy as np
+
+from gossipopt.errors import InputError, require
+from gossipopt.losses.samples import Gradient, Reading, Row, Sample
+from gossipopt.v1 import feed_pb2
+
+
+def encode_sample(sample: Sample) -> feed_pb2.Sample:
+    if isinstance(sample, Row):
+        return feed_pb2.Sample(
+            row=feed_pb2.Row(features=np.ravel(sample.features).tolist(), label=sample.label)
+        )
+    if isinstance(sample, Gradient):
+        return feed_pb2.Sample(gradient=feed_pb2.Gradient(vector=np.ravel(sample.vector).tolist()))
+    require(sample.kind in ("range", "bearing", "rssi"), f"{sample.kind!r} is not range, bearing or rssi")
+    reading: dict[str, Any] = {sample.kind: sample.value}
+    return feed_pb2.Sample(**reading)
+
+
+def decode_sample(message: feed_pb2.Sample) -> Sample:
+    sample: Sample
+    match kind := message.WhichOneof("sample"):
+        case None:
+            raise InputError("a sample is empty")
+        case "row":
+            sample = Row(np.array(message.row.features), message.row.label)
+        case "gradient":
+            sample = Gradient(np.array(message.gradient.vector))
+        case _:
+            sample = Reading(kind, getattr(message, kind))
+    numbers = [value for value in vars(sample).values() if not isinstance(value, str)]
+    # Squares of fed numbers reach the neighbours, so they must not overflow either.
+    require(
+        all((np.abs(n) < 1e100).all() for n in numbers),
+        f"the {kind} holds a NaN, an infinity or 1e100 or more",
+    )
+    return sample

@@ -1,0 +1,38 @@
+"""CSV files that a spreadsheet opens without running anything."""
+
+import csv
+import io
+import math
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gossipopt.storage.files import write_atomically
+
+
+def write_csv(path: Path, columns: Mapping[str, Iterable[Any]]) -> None:
+    """Write equally long columns. `None` and NaN become empty cells."""
+    text = io.StringIO()
+    rows = [list(columns), *zip(*columns.values(), strict=True)]
+    csv.writer(text).writerows(map(_cell, row) for row in rows)
+    write_atomically(path, text.getvalue())
+
+
+def _cell(value: Any) -> Any:
+    """
+    >>> _cell("=1+1"), _cell(-1.5), _cell(2.0)
+    ("'=1+1", -1.5, 2)
+    """
+    if isinstance(value, str):
+        return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
+    if isinstance(value, float | np.floating):
+        return (
+            None
+            if math.isnan(value)
+            else int(value)
+            if abs(value) < 2**53 and value % 1 == 0
+            else float(value)
+        )
+    return value
