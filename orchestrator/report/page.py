@@ -1,8 +1,5 @@
 """Write one HTML page that needs no other file and makes no request.
 
-    curve = {"data": [{"x": rounds, "y": regret, "name": label(user_name)}], "layout": axes("Round", "Regret")}
-    write_page(path, "Title", "The result in a sentence.", [Figure("Regret", curve, "Lower is better.")])
-
 Every string is shown as text, except inside a figure: plotly reads tags there, so users' text needs `label`.
 """
 
@@ -20,7 +17,19 @@ from markupsafe import Markup
 from gossipopt.accounting import as_json
 from gossipopt.errors import StorageError
 
-__all__ = ["Block", "Figure", "Listing", "Table", "axes", "label", "number", "printable", "write_page"]
+__all__ = [
+    "Block",
+    "Figure",
+    "Listing",
+    "Replay",
+    "Table",
+    "axes",
+    "label",
+    "number",
+    "printable",
+    "shorten",
+    "write_page",
+]
 
 STATIC = files("orchestrator.report") / "static"
 PLOTLY = files("plotly") / "package_data" / "plotly.min.js"
@@ -42,6 +51,17 @@ class Figure:
     def spec(self) -> Any:
         plot = self.plot if isinstance(self.plot, Mapping) else self.plot.to_plotly_json()
         return as_json(plot)
+
+
+@dataclass(frozen=True)
+class Replay:
+    """A map with a slider. static/page.js describes `spec`."""
+
+    kind: ClassVar[str] = "replay"
+    title: str
+    spec: Mapping[str, Any]
+    caption: str = ""
+    wide: bool = True
 
 
 @dataclass(frozen=True)
@@ -67,7 +87,7 @@ class Listing:
     wide: bool = True
 
 
-Block = Figure | Table | Listing
+Block = Figure | Replay | Table | Listing
 
 
 def write_page(
@@ -91,7 +111,7 @@ def write_page(
     )
     environment.filters["number"] = number
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    scripts = [PLOTLY, STATIC / "plots.js", STATIC / "page.js"]
+    scripts = [PLOTLY, STATIC / "plots.js", STATIC / "field.js", STATIC / "page.js"]
     page = environment.get_template("page.html").stream(
         title=title,
         lead=lead,
@@ -135,6 +155,10 @@ def label(text: str) -> str:
 
 def printable(text: str) -> str:
     return _UNPRINTABLE.sub("\N{REPLACEMENT CHARACTER}", text)
+
+
+def shorten(text: str, most: int = 60) -> str:
+    return text if len(text) <= most else text[: most - 1] + "…"
 
 
 def number(value: Any) -> str:

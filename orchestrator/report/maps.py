@@ -1,0 +1,128 @@
+"""The figures that show a run in space: the replay of a tracking run, and the graph."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gossipopt.accounting import Result, as_json
+from gossipopt.arrays import Array, IntArray, row_norms
+from orchestrator.report.measures import Measure, name_of, role_of
+from orchestrator.report.page import Figure, Replay, Table, label, number
+from orchestrator.report.wording import count
+
+DECIMALS = 4  # of a metre
+NAMED_NODES = 16
+SPRING_NODES = 100  # larger graphs take too long to lay out by springs
+LONGEST_STEP = 0.1  # of the path's extent; frames further apart than this do not show the way between them
+
+
+def replay(result: Result) -> list[Replay]:
+    scene, tracks = result.scene, result.scene["tracks"]
+    if not tracks:
+        return []
+    truth = np.array(tracks["truth"], dtype=np.float64)
+    paths = np.array(tracks["estimates"], dtype=np.float64).swapaxes(0, 1)
+    has_truth = bool(np.isfinite(truth).any())
+    continuous = len(truth) == tracks["rounds"][-1] or _continuous(truth if has_truth else paths[0])
+    spec = {
+        "sensors": [
+            {"learner": learner, "name": name_of(result, learner), "position": position[:2]}
+            for learner, position in enumerate(scene["positions"] or [])
+        ],
+        "links": scene["edges"] or [],
+        "rounds": tracks["rounds"],
+        "tick": scene["tick"],
+        "continuous": continuous,
+        "truth": as_json(truth.round(DECIMALS)),
+        "estimates": [
+            {"learner": learner, "name": name_of(result, learner), "path": as_json(path)}
+            for learner, path in zip(tracks["learners"], paths.round(DECIMALS), strict=True)
+        ],
+    }
+    caption = (
+        "Seen from above. Triangles are sensors, and grey lines join neighbours. " if spec["sensors"] else ""
+    )
+    caption += "Each coloured dot is where one sensor believes the target to be"
+    caption += ", with its path behind it. " if continuous else ". "
+    if has_truth:
+        caption += "The black ring is the real target"
+        caption += ", and the dashed line its path. " if continuous else ". "
+    if not continuous:
+        caption += f"The {len(truth):,} moments kept lie too far apart to be joined into paths. "
+    if len(paths) < result.summary["learners"]:
+        caption += f"{len(paths)} of the {result.summary['learners']:,} estimates are drawn. "
+    return [Replay("The map", spec, caption + "Press Play, or drag the slider.")]
+
+
+def graph(result: Result, measures: Sequence[Measure]) -> Figure | Table:
+    summary, scene, role = result.summary, result.scene, role_of(result)
+    size, links, gap = summary["learners"], summary["derived"]["edges"], summary["derived"]["spectral_gap"]
+    caption = (
+        f"Who talks to whom: {count(size, role)} and {count(links, 'link')}. The spectral gap, "
+        f"{number(gap)}, says how fast news spreads: at once at 1, and slowly near 0."
+    )
+    if scene["edges"] is None:
+        rows = [[size, links, 2 * links / size, gap]]
+        header = [f"{role.capitalize()}s", "Links", "Average neighbours", "Spectral gap"]
+        return Table("The network", header, rows, f"{caption} It is too large to draw.", wide=False)
+    edges = np.array(scene["edges"], dtype=np.int64).reshape(-1, 2)
+    if scene["positions"]:
+        places = np.array(scene["positions"], dtype=np.float64)[:, :2]
+    else:
+        places = _lay_out(size, edges, summary["scenario"]["network"].get("topology"))
+    # A NaN after each link lifts the pen.
+    strokes = np.concatenate([places[edges], np.full((len(edges), 1, 2), np.nan)], axis=1).reshape(-1, 2)
+    wires = {"mode": "lines", "line": {"color": "#b8c1cc", "width": 1}, "hoverinfo": "skip"}
+    traces = [{**wires, **_columns(strokes)}, {**_nodes(result, measures), **_columns(places)}]
+    layout = {
+        "xaxis": {"visible": False},
+        "yaxis": {"visible": False, "scaleanchor": "x"},
+        "showlegend": False,
+    }
+    return Figure("The network", {"data": traces, "layout": layout}, caption)
+
+
+def _nodes(result: Result, measures: Sequence[Measure]) -> dict[str, Any]:
+    size = result.summary["learners"]
+    marker: dict[str, Any] = {"size": 14 if size <= 64 else 6, "color": "#0072b2"}
+    if measures and size > 1 and len(measures[0].ranking) == size:
+        marker |= {
+            "color": measures[0].values,
+            "colorscale": [[0, "#0072b2"], [1, "#e69f00"]],
+            "reversescale": measures[0].higher_is_better,
+            "colorbar": {"title": {"text": label(measures[0].title), "side": "right"}, "thickness": 10},
+        }
+    return {
+        "mode": "markers+text" if size <= NAMED_NODES else "markers",
+        "text": [label(name_of(result, learner)) for learner in range(size)],
+        "textposition": "top center",
+        "hoverinfo": "text",
+        "cliponaxis": False,
+        "marker": marker,
+    }
+
+
+def _lay_out(size: int, edges: IntArray, topology: str | None) -> Array:
+    """Places for the nodes of a graph that has none."""
+    if size > 2 and topology not in ("ring", "path", "complete", "expander", "star"):
+        import networkx  # slow to import, and most runs are on a ring
+
+        network = networkx.empty_graph(size)
+        network.add_edges_from(edges.tolist())
+        arrange = networkx.kamada_kawai_layout if size <= SPRING_NODES else networkx.spectral_layout
+        return np.array(list(arrange(network).values()))
+    hubs = int(topology == "star" and size > 2)
+    angles = np.linspace(0, 2 * np.pi, size - hubs, endpoint=False)
+    return np.concatenate([np.zeros((hubs, 2)), np.column_stack([np.sin(angles), np.cos(angles)])])
+
+
+def _continuous(path: Array) -> bool:
+    path = path[np.isfinite(path).all(axis=1)]
+    if len(path) < 2:
+        return True
+    return bool(np.median(row_norms(np.diff(path, axis=0))) <= LONGEST_STEP * np.ptp(path, axis=0).max())
+
+
+def _columns(points: Array) -> dict[str, Array]:
+    return {"x": points[:, 0].round(6), "y": points[:, 1].round(6)}

@@ -1,0 +1,31 @@
+"""The report of one run."""
+
+from pathlib import Path
+
+from gossipopt.accounting import Result
+from orchestrator.report import maps, tables, wording
+from orchestrator.report.curves import curve_figures
+from orchestrator.report.measures import measures_of
+from orchestrator.report.page import Block, write_page
+
+
+def write_report(result: Result, folder: Path) -> Path:
+    """Write `folder`/report.html, from nothing but the result's summary, curves and scene."""
+    measures = measures_of(result)
+    blocks: list[Block] = [
+        *maps.replay(result),
+        *curve_figures(result, measures),
+        maps.graph(result, measures),
+        *tables.learners(result, measures),
+        tables.scenario(result),
+        tables.details(result),
+    ]
+    return write_page(
+        folder / "report.html",
+        result.summary["name"],
+        wording.lead(result, measures),
+        blocks,
+        intro=wording.introduction(result),
+        facts=wording.facts(result, measures),
+        warnings=wording.warnings(result),
+    )

@@ -1,0 +1,92 @@
+// The map of a tracking run, in the report and in the live view. A point is [x, y], with nulls if unknown.
+"use strict";
+
+const NAMED_SENSORS = 16; // more names than this would hide the map
+const REGION_95 = 5.991; // the 95% quantile of χ² with two degrees of freedom
+
+const known = (point) => Boolean(point) && point[0] !== null && point[1] !== null;
+const colourOf = (item) => (item.down ? FAINT : COLOURS[item.learner % COLOURS.length]);
+const columns = (points) => ({ x: points.map((point) => point[0]), y: points.map((point) => point[1]) });
+const joined = (paths) => columns(paths.flatMap((path) => [...path, [null, null]]));
+
+/** The outline of the 95% region of a normal distribution, through the Cholesky factor of its covariance. */
+function ellipse([x, y], [[xx, xy], [, yy]]) {
+  const a = Math.sqrt(REGION_95 * xx);
+  const b = a ? (REGION_95 * xy) / a : 0;
+  const c = Math.sqrt(Math.max(REGION_95 * yy - b * b, 0));
+  return Array.from({ length: 33 }, (_, step) => {
+    const angle = (step * Math.PI) / 16;
+    return [x + a * Math.cos(angle), y + b * Math.cos(angle) + c * Math.sin(angle)];
+  });
+}
+
+/** Axis ranges that hold all the points, with a margin. */
+function boundsOf(points) {
+  const { x, y } = columns(points.filter(known));
+  if (!x.length) return null;
+  const spans = [x, y].map((all) => [all.reduce((a, b) => Math.min(a, b)), all.reduce((a, b) => Math.max(a, b))]);
+  const margin = 0.1 * Math.max(...spans.map(([low, high]) => high - low)) || 1;
+  return spans.map(([low, high]) => [low - margin, high + margin]);
+}
+
+function markers(name, items, points, marker, extra = {}) {
+  return {
+    name,
+    ...columns(points),
+    mode: "markers",
+    marker: { color: items.map(colourOf), ...marker },
+    text: items.map((item) => label(item.name) + (item.down ? " (down)" : "")),
+    hovertemplate: "%{text}<br>%{x:.2f}, %{y:.2f}<extra></extra>",
+    ...extra,
+  };
+}
+
+/** One trace per colour, since plotly is slow with many traces. */
+function byColour(estimates, pathOf, style) {
+  const colours = [...new Set(estimates.map(colourOf))];
+  return colours.map((color) => ({
+    ...joined(estimates.filter((estimate) => colourOf(estimate) === color).map(pathOf)),
+    mode: "lines",
+    hoverinfo: "skip",
+    showlegend: false,
+    ...style,
+    line: { color, width: style.width },
+  }));
+}
+
+/**
+ * sensors: [{learner, name, position, down}]; links: [[learner, learner]]; truth: a path; target: a point;
+ * estimates: [{learner, name, trail, covariance, down}]; bounds: from `boundsOf`.
+ */
+function drawField(element, { sensors, links, truth, target, estimates, bounds }) {
+  const places = new Map(sensors.map((sensor) => [sensor.learner, sensor.position]));
+  const wires = links.map((link) => link.map((end) => places.get(end))).filter((ends) => ends.every(known));
+  const placed = estimates.filter((estimate) => known(estimate.trail.at(-1)));
+  const heads = placed.map((estimate) => estimate.trail.at(-1));
+  const uncertain = placed.filter((estimate) => estimate.covariance);
+  const region = (estimate) => ellipse(estimate.trail.at(-1), estimate.covariance);
+  const line = { mode: "lines", hoverinfo: "skip" };
+  const symbol = sensors.map((sensor) => (sensor.down ? "x" : "triangle-up"));
+  const size = sensors.length > 100 ? 6 : 13;
+  const named = sensors.length <= NAMED_SENSORS && { mode: "markers+text", textposition: "top center" };
+  const traces = [
+    { name: "Links", ...joined(wires), ...line, line: { color: "#cfd6de", width: 1 } },
+    ...byColour(estimates, (estimate) => estimate.trail, { name: "Trails", width: 1.5, opacity: 0.6 }),
+    ...byColour(uncertain, region, { name: "Uncertainty", width: 1, opacity: 0.8 }),
+    { name: "True path", ...columns(truth), ...line, line: { color: INK, width: 1.5, dash: "6px,5px" } },
+    markers("Sensors", sensors, [...places.values()], { symbol, size }, { ...named, cliponaxis: false }),
+    markers("Estimates", placed, heads, { size: 9, line: { color: "#fff", width: 1 } }),
+    {
+      name: "Target",
+      ...columns(known(target) ? [target] : []),
+      mode: "markers",
+      marker: { symbol: "circle-open", size: 18, color: INK, line: { width: 2 } },
+      hovertemplate: "%{x:.2f}, %{y:.2f}",
+    },
+  ];
+  // Map coordinates such as 5,000,012 must not be shortened to "5.000012M".
+  const axis = (text, range) => ({ title: { text }, range, exponentformat: "none", zeroline: false });
+  const [xRange, yRange] = structuredClone(bounds) ?? [];
+  const layout = { xaxis: axis("x (m)", xRange), yaxis: { ...axis("y (m)", yRange), scaleanchor: "x" } };
+  return draw(element, traces.filter((trace) => trace.x.some((x) => x !== null)), layout);
+}

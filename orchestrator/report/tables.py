@@ -1,0 +1,70 @@
+"""The parts of a report that are for look-up. Each is cut to a size that a page can hold."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
+from typing import Any
+
+import tomli_w
+
+from gossipopt.accounting import Result
+from orchestrator.report.measures import Measure, name_of, role_of
+from orchestrator.report.page import Listing, Table, number, shorten
+
+LISTED_ROWS = 200
+LISTED_NUMBERS = 8
+SCENARIO_CHARACTERS = 200_000
+
+
+def learners(result: Result, measures: Sequence[Measure]) -> list[Table]:
+    if not measures:
+        return []
+    ranking, role = measures[0].ranking, role_of(result)
+    rows = [
+        [name_of(result, learner), *(measure.values[learner] for measure in measures)]
+        for learner in ranking[:LISTED_ROWS].tolist()
+    ]
+    caption = "The worst first."
+    if len(ranking) > LISTED_ROWS:
+        caption = f"The worst {LISTED_ROWS} of {len(ranking):,}; summary.json holds them all."
+    header = [role.capitalize(), *(measure.title for measure in measures)]
+    return [Table(f"Each {role}", header, rows, caption, wide=False)]
+
+
+def details(result: Result) -> Table:
+    parts = {key: result.summary[key] for key in ("assessment", "data", "hindsight", "derived")}
+    rows = list(islice(_flatten(parts), LISTED_ROWS))
+    caption = "For specialists: what was read, solved and derived, under its key in summary.json."
+    return Table("Details", ["Key", "Value"], rows, caption, wide=False)
+
+
+def scenario(result: Result) -> Listing:
+    text = tomli_w.dumps(_without_nulls(result.summary["scenario"]))
+    caption = "Save this as scenario.toml, then type: gossipopt run scenario.toml"
+    if len(text) > SCENARIO_CHARACTERS:
+        text = shorten(text, 2000)
+        caption = "The scenario is too long for this page. It begins as below; summary.json holds all of it."
+    return Listing("Run it again", text, caption, wide=False)
+
+
+def _flatten(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in tables.items():
+        if isinstance(value, Mapping):
+            yield from _flatten(value, f"{prefix}{key}.")
+        elif value is not None:
+            yield shorten(f"{prefix}{key}", 100), shorten(_brief(value), 200)
+
+
+def _brief(value: Any) -> str:
+    if not isinstance(value, list):
+        return number(value)
+    rest = f", … ({len(value):,} in all)" if len(value) > LISTED_NUMBERS else ""
+    return f"[{', '.join(map(_brief, value[:LISTED_NUMBERS]))}{rest}]"
+
+
+def _without_nulls(table: Mapping[str, Any]) -> dict[str, Any]:
+    """TOML has no null; a key that is left out means the same."""
+    return {
+        key: _without_nulls(value) if isinstance(value, Mapping) else value
+        for key, value in table.items()
+        if value is not None
+    }

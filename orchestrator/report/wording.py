@@ -1,0 +1,110 @@
+"""Say what a run did and how it went, for a reader who knows nothing of the project."""
+
+from collections.abc import Sequence
+
+from gossipopt.accounting import Result
+from orchestrator.report.measures import Measure, is_tracking, role_of, title_of
+from orchestrator.report.page import number, shorten
+
+LISTED_WARNINGS = 20
+
+
+def lead(result: Result, measures: Sequence[Measure]) -> str:
+    """The result in a sentence."""
+    summary, role = result.summary, role_of(result)
+    if not measures:
+        return "The run has no result: it ended before a round was scored."
+    headline, size = measures[0], summary["learners"]
+    who, span = count(size, role), count(summary["rounds"], "round")
+    if result.scene["tick"]:
+        span += f" ({number(summary['rounds'] * result.scene['tick'])} s)"
+    scored = f"of the {len(headline.ranking):,} scored" if len(headline.ranking) < size else role
+    subject = "it" if size == 1 else f"the worst {scored}"
+    value = headline.format(headline.worst)
+    if is_tracking(result):
+        opening = f"{who} followed a moving target for {span}"
+        if headline.key != "rmse":
+            return f"{opening}; no true position was there to score against, so the error is not known."
+        return f"{opening}, and {subject} was typically {value} from the true position (RMSE)."
+    sentence = f"{who} ran for {span}, and {subject} ended with {headline.label} {value}"
+    if headline.key == "regret" and result.bound and summary["complete"]:
+        verdict = "within" if headline.worst <= result.bound else "above"
+        sentence += f", {verdict} the proven bound of {number(result.bound)}"
+    return sentence + "."
+
+
+def introduction(result: Result) -> str:
+    summary = result.summary
+    if is_tracking(result):
+        task = (
+            "Each sensor has only its own noisy readings of the target, and there is no central computer. "
+            "In every round (one step of time) a sensor estimates where the target is, takes its readings, "
+            "and may swap one short message with each neighbour. That exchange is called gossip."
+        )
+    else:
+        task = (
+            "Each learner sees only its own share of the data, and there is no central computer. In every "
+            "round a learner makes a decision (a list of numbers, such as a model’s weights), learns its "
+            "loss (how badly the decision did), and may swap one message with each neighbour. That exchange "
+            "is called gossip. Every learner is judged on everyone’s data."
+        )
+    where = "simulated in one process"
+    if summary["on"] != "sim":
+        where = f"on {count(summary['peers'], 'peer')} (separate programs that talk over the network)"
+    return f"{task} This run used the algorithm “{summary['algorithm']}”, {where}."
+
+
+def facts(result: Result, measures: Sequence[Measure]) -> list[tuple[str, str]]:
+    summary, role = result.summary, role_of(result)
+    tiles = []
+    for measure in measures[:1]:
+        name = title_of(measure.label, "")
+        tiles.append((f"{name}, worst {role}", measure.format(measure.worst)))
+        tiles.append((f"{name}, best {role}", measure.format(measure.best)))
+    return [
+        *tiles,
+        (f"{role.capitalize()}s", f"{summary['learners']:,}"),
+        ("Rounds", f"{summary['rounds']:,}"),
+        ("Gossip sent", data_size(summary["bytes_sent"])),
+        ("Rounds a second", number(summary["rounds_per_second"] or None)),
+    ]
+
+
+def warnings(result: Result) -> list[str]:
+    summary = result.summary
+    notes = []
+    if not summary["complete"]:
+        cause = f" The cause: {summary['error']}" if summary["error"] else ""
+        planned = summary["scenario"]["rounds"]
+        notes.append(f"The run stopped early, after {summary['rounds']:,} of {planned:,} rounds.{cause}")
+    if summary["sampled"]:
+        notes.append(f"Only {len(summary['sampled']):,} of the {summary['learners']:,} learners were scored.")
+    if missed := [f"{total:,} {fate}" for fate, total in summary["faults"].items() if total]:
+        notes.append(f"Some messages did not arrive: {', '.join(missed)}.")
+    if summary["recoveries"]:
+        notes.append(f"The run recovered from a failure {count(summary['recoveries'], 'time')}.")
+    notes += summary["warnings"][:LISTED_WARNINGS]
+    if (unlisted := len(summary["warnings"]) - LISTED_WARNINGS) > 0:
+        notes.append(f"summary.json holds {count(unlisted, 'more warning')}.")
+    return [shorten(note, 2000) for note in notes]
+
+
+def count(amount: int, noun: str) -> str:
+    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
+
+
+def data_unit(size: float) -> tuple[str, int]:
+    """The unit that suits a number of bytes, and the bytes in it."""
+    units = ["bytes", "kB", "MB", "GB", "TB"]
+    power = min((len(str(int(size))) - 1) // 3, len(units) - 1)
+    return units[power], 1000**power
+
+
+def data_size(size: float) -> str:
+    """Bytes, in the unit that suits them.
+
+    >>> data_size(0), data_size(1_234_000)
+    ('0 bytes', '1.23 MB')
+    """
+    unit, scale = data_unit(size)
+    return f"{number(size / scale)} {unit}"
