@@ -24,7 +24,7 @@ class AcceleratedParameters(BlockParameters):
         require(0 <= self.theta < 1, f"theta must be in [0, 1), not {self.theta}")
 
     def fit_theory(self, facts: Facts, gossip_steps: int) -> bool:
-        """Whether the gossip-error lemma, on which the regret theorems rest, covers these values."""
+        """Whether Lemma 2 on the gossip error, on which the regret theorems rest, covers these values."""
         return (
             math.isclose(self.theta, mixing_coefficient(facts.sigma2))
             and gossip_steps >= mixing_steps(facts.size, facts.sigma2)
@@ -93,10 +93,9 @@ class ADFTGL(AcceleratedLearner[AcceleratedParameters]):
             return None
         n, (T, G, R) = facts.size, facts.constants("h")
         if not math.isclose(h, _corollary_h(facts, alpha, L)):
-            b = parameters.numbers(T)
-            disagreement = np.sum(3 * L * (G + alpha * R) / ((b[1:] - 2) * L * alpha + 2 * h))
-            drift = np.sum(4 * L * (G + 2 * alpha * R) / (b * L * alpha + 2 * h))
-            return float(3 * n * L * G * (disagreement + drift) + n * h * R**2)
+            disagreement = 3 * L * (G + alpha * R) * parameters.inverse_weights(T, first=2, lag=2)
+            drift = 4 * L * (G + 2 * alpha * R) * parameters.inverse_weights(T, first=1, lag=0)
+            return 3 * n * L * G * (disagreement + drift) + n * h * R**2
         if not alpha:
             return 2 * n * G * R * math.sqrt(11 * L * T)
         blocks = 1 + math.log(max(T / L, 1))

@@ -14,6 +14,21 @@ from gossipopt.learners.leader import Regularizer
 from gossipopt.losses import Loss
 from gossipopt.sets import DecisionSet
 
+EXACT_TERMS = 10_000
+
+
+def reciprocal_sum(first: float, step: float, count: int) -> float:
+    """Σ 1 / (first + k·step) over k < count, the sum in every regret bound, in constant time and memory.
+
+    >>> round(reciprocal_sum(1, 1, 10**9) - math.log(10**9), 8)  # Euler's constant
+    0.57721567
+    """
+    head = min(max(count, 0), EXACT_TERMS)
+    # The terms are convex in k, so the integral over their midpoints errs upward, and very little.
+    middle, rest = first + (head - 0.5) * step, max(count - head, 0)
+    tail = (math.log1p(rest * step / middle) / step if step else rest / first) if rest else 0.0
+    return float(np.sum(1 / (first + np.arange(head) * step))) + tail
+
 
 @dataclass(frozen=True)
 class BlockParameters(Regularizer):
@@ -23,9 +38,10 @@ class BlockParameters(Regularizer):
         require(self.block >= 1, f"block must be at least 1, not {self.block}")
         super().__post_init__()
 
-    def numbers(self, rounds: int) -> IntArray:
-        """The block numbers 1, 2, … of a run; the last block may be cut short."""
-        return np.arange(1, math.ceil(rounds / self.block) + 1)
+    def inverse_weights(self, rounds: int, first: int, lag: int) -> float:
+        """Σ 1 / ((b − lag)·Lα + 2h) over a run's blocks from b = `first` on. The last may be cut short."""
+        count = math.ceil(rounds / self.block) - first + 1
+        return reciprocal_sum(self.weight((first - lag) * self.block), self.block * self.alpha, count)
 
     def share(self, steps: int, round_index: int) -> int:
         """A round's part of `steps` that are spread evenly over its block."""

@@ -3,8 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from gossipopt.arrays import Array, IntArray
 from gossipopt.errors import require
 from gossipopt.learners.base import Facts
@@ -61,16 +59,16 @@ class DBOCG(BlockLearner[BOCGParameters]):
 
     @classmethod
     def bound(cls, facts: Facts, parameters: BOCGParameters) -> float | None:
+        """Theorem 2 of Wan, Wang, Tu and Zhang, as appendix A quotes it."""
         alpha, h, L = parameters.alpha, parameters.h, parameters.block
         if alpha > facts.strong_convexity or not h:
             return None
         n, (T, G, R) = facts.size, facts.constants("h")
-        b = parameters.numbers(T)
         error = 3 * n * G * L**2 * (G + alpha * R) * math.sqrt(n) / facts.gap
-        disagreement = np.sum(error / ((b[1:] - 2) * alpha * L + 2 * h))
-        drift = np.sum(4 * n * L**2 * (G + 2 * alpha * R) ** 2 / (b * alpha * L + 2 * h))
+        disagreement = error * parameters.inverse_weights(T, first=2, lag=2)
+        drift = 4 * n * L**2 * (G + 2 * alpha * R) ** 2 * parameters.inverse_weights(T, first=1, lag=0)
         inexactness = 12 * n * G * R * T / math.sqrt(parameters.cg_steps + 2)
-        return float(inexactness + disagreement + drift + 4 * n * h * R**2)
+        return inexactness + disagreement + drift + 4 * n * h * R**2
 
     @classmethod
     def gossips_in(cls, parameters: BOCGParameters, round_index: int) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 from gossipopt.arrays import Array, IntArray
 from gossipopt.errors import require
 from gossipopt.learners.base import Facts, Learner
+from gossipopt.learners.blocks import reciprocal_sum
 from gossipopt.learners.leader import Regularizer, leader
 from gossipopt.losses import Loss
 from gossipopt.sets import DecisionSet
@@ -38,16 +39,15 @@ class DFTGL(Learner[Regularizer]):
 
     @classmethod
     def bound(cls, facts: Facts, parameters: Regularizer) -> float | None:
-        """Theorem 6, with the improved error bound for standard gossip as its C."""
+        """Theorem 6, with Lemma 11's error of standard gossip as its C."""
         alpha, h = parameters.alpha, parameters.h
         if alpha > facts.strong_convexity:
             return None
         n, (T, G, R) = facts.size, facts.constants("h")
         error = 2 * (G + alpha * R) * ((1 + math.log(math.sqrt(n))) / facts.gap + 1)
-        steps = 1 / (np.arange(1, T + 1) * alpha + 2 * h)
-        return float(
-            3 * n * G * (error * steps[:-1].sum() + 2 * (G + 2 * alpha * R) * steps.sum()) + n * h * R**2
-        )
+        disagreement = error * reciprocal_sum(parameters.weight(1), alpha, T - 1)
+        drift = 2 * (G + 2 * alpha * R) * reciprocal_sum(parameters.weight(1), alpha, T)
+        return 3 * n * G * (disagreement + drift) + n * h * R**2
 
     def observe(self, loss: Loss) -> Array:
         self._d = loss.gradient(self.decision)

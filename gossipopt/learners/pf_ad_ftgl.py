@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from gossipopt.arrays import Array, IntArray
-from gossipopt.errors import require
+from gossipopt.errors import InputError, require
 from gossipopt.learners.ad_ftgl import AcceleratedLearner, AcceleratedParameters
 from gossipopt.learners.base import Facts
 from gossipopt.learners.leader import conditional_gradient
@@ -31,7 +31,9 @@ class ProjectionFreeParameters(AcceleratedParameters):
 
 def projection_free_block(facts: Facts, alpha: float) -> float:
     """√T for convex losses, and (T / ln T)^(2/3) for strongly convex ones."""
-    T, _, _ = facts.constants("block")
+    T = facts.rounds
+    if T is None:
+        raise InputError("set block: without a horizon it has no default")
     return float((T / max(math.log(T), 1)) ** (2 / 3)) if alpha else math.sqrt(T)
 
 
@@ -93,11 +95,11 @@ class ProjectionFreeADFTGL(AcceleratedLearner[ProjectionFreeParameters]):
         if not parameters.fit_theory(facts, parameters.gossip_steps):
             return None
         n, (T, G, R) = facts.size, facts.constants("h")
-        alpha, h, L, b = parameters.alpha, parameters.h, parameters.block, parameters.numbers(T)
-        disagreement = np.sum(3 * L * (G + alpha * R) / ((b[2:] - 3) * L * alpha + 2 * h))
-        drift = np.sum(6 * L * (G + 2 * alpha * R) / ((b - 1) * L * alpha + 2 * h))
+        alpha, h, L = parameters.alpha, parameters.h, parameters.block
+        disagreement = 3 * L * (G + alpha * R) * parameters.inverse_weights(T, first=3, lag=3)
+        drift = 6 * L * (G + 2 * alpha * R) * parameters.inverse_weights(T, first=1, lag=1)
         inexactness = 12 * n * G * R * T / math.sqrt(parameters.cg_steps + 2)
-        return float(3 * n * L * G * (disagreement + drift) + n * h * R**2 + inexactness)
+        return 3 * n * L * G * (disagreement + drift) + n * h * R**2 + inexactness
 
     @classmethod
     def gossips_in(cls, parameters: ProjectionFreeParameters, round_index: int) -> bool:
