@@ -130,7 +130,7 @@ class Callback(Problem[CallbackSettings]):
             norms = row_norms(loss.gradient(decisions))
             require(
                 norms.max() <= promised * (1 + 1e-9),
-                f"learner {norms.argmax()}'s gradient has norm {norms.max():g}, but lipschitz is {promised:g}",
+                f"lipschitz is {promised:g}, but learner {norms.argmax()}'s gradient is {norms.max():g} long",
             )
 
     @contextmanager

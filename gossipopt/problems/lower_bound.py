@@ -38,6 +38,8 @@ class LowerBoundSettings(Settings):
     """The chance of the far corner, for the logarithmic construction: 1/2 by default."""
     communication_rounds: int | None = Field(None, ge=0)
     """A limit C on the gossip rounds before the last round. An algorithm that needs more is refused."""
+    span: int = Field(1, ge=1)
+    """How many places around the ring a link may span. Wider links carry news sooner."""
 
     @model_validator(mode="after")
     def _own_keys(self) -> Self:
@@ -54,7 +56,7 @@ class LowerBound(Problem[LowerBoundSettings]):
     """Random losses that change just before learner 0 can hear of them around a ring.
 
     Learners fewer than K = ⌈(n − 2)/4⌉ hops from learner 0 get α/2 ‖x‖² alone. All the others also get
-    ⟨w, x⟩, with one w that is drawn anew after every K gossip rounds:
+    ⟨w, x⟩, with one w that is drawn anew after every ⌈K/span⌉ gossip rounds:
 
     - convex: α = 0, and each coordinate of w is ±G/√d;
     - strongly-convex: each coordinate is ±αR/√d;
@@ -75,7 +77,8 @@ class LowerBound(Problem[LowerBoundSettings]):
             f"learners × dimension exceeds {MAX_PEER_NUMBERS:,}",
         )
         self.rounds, self.strong_convexity = context.rounds or 1000, settings.curvature or 0.0
-        self.delay = math.ceil((self.size - 2) / 4)
+        self._arc = math.ceil((self.size - 2) / 4)  # K
+        self.delay = math.ceil(self._arc / settings.span)
         self._norm = settings.lipschitz or self.strong_convexity * settings.radius
         step = self._norm / math.sqrt(self.dimension)
         self._values = -step, 0.0 if settings.construction == "logarithmic" else step
@@ -99,7 +102,7 @@ class LowerBound(Problem[LowerBoundSettings]):
             self._changes = gossips[self.delay - 1 :: self.delay] + 1
         self.notes = {
             "theorem": THEOREMS[self.settings.construction],
-            "lower_bound": self._theorem(len(gossips)),
+            "lower_bound": self._theorem(len(gossips)) if self.settings.span == 1 else None,
             "proof_lower_bound": self._proof(),
             "holds_for": "the mean regret of learner 0 over seeds, on a ring and with the default set"
             + (", for some p in [1/4, 3/4]" if self.settings.construction == "logarithmic" else ""),
@@ -113,7 +116,7 @@ class LowerBound(Problem[LowerBoundSettings]):
         linear = np.zeros((stop - start, self.size, self.dimension))
         for page in np.unique(pages).tolist():
             here = pages == page
-            linear[here, self.delay : self.size - self.delay + 1] = self._page(page)[rows[here], None]
+            linear[here, self._arc : self.size - self._arc + 1] = self._page(page)[rows[here], None]
         return Quadratic(linear.reshape(-1, self.dimension), self.strong_convexity)
 
     def lipschitz(self, decision_set: DecisionSet) -> float:
@@ -145,12 +148,12 @@ class LowerBound(Problem[LowerBoundSettings]):
             return alpha * n * R**2 * T / 16 if alpha else n * R * self._norm * T / 4
         if alpha:
             return alpha * math.pi * n * R**2 * T / (256 * (C + 1) * math.sqrt(gap))
-        return n * math.sqrt(math.pi) * R * self._norm * T / (16 * gap**0.25 * math.sqrt(C + 1))
+        return n * math.sqrt(math.pi) * R * self._norm * T / (16 * math.sqrt(math.sqrt(gap) * (C + 1)))
 
     def _proof(self) -> float | None:
         """The sharper bound that the proof reaches for these very intervals, before it is simplified."""
         n, T, R, alpha = self.size, self.rounds, self.settings.radius, self.strong_convexity
-        far = n - 2 * self.delay + 1
+        far = n - 2 * self._arc + 1
         if self.settings.construction == "logarithmic":
             epochs = math.floor(math.log(15 * len(self._changes) + 16, 16) - 1)
             return alpha * epochs * self.delay * (far * R) ** 2 / (16**4 * 2 * n) if 16 * n < T else None
