@@ -13,7 +13,7 @@ DRIFT_SECONDS = 1e5  # in which a calibration term may wander as far as its prio
 
 #: The calibration terms that all sensors share: (prior mean, prior deviation), with lengths in spans.
 RANGE_TERMS = {"bias": (0.0, 0.05), "scale": (0.0, 0.03)}
-RSSI_TERMS = {"level": (-75.0, 40.0), "slope": (20.0, 5.0)}  # dBm at half a span; dB per decade
+RSSI_TERMS = {"level": (-75.0, 40.0), "loss": (20.0, 5.0)}  # dBm at half a span; dB per decade
 DEPTH_TERM = {"depth": (0.0, 0.02)}  # the squared distance from a flat layout
 
 

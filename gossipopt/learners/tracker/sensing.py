@@ -25,7 +25,7 @@ class Linearized(NamedTuple):
 def linearize(frame: Frame, motion: Motion, loss: SensorReadings, state: Array, unsure: Array) -> Linearized:
     """Expand each reading around its learner's `state`, whose position has the covariance `unsure`.
 
-    range = (1 + scale)·d + bias,  RSSI = level − slope·log₁₀(2d),  bearing = the angle from the x axis.
+    range = (1 + scale)·d + bias,  RSSI = level − loss·log₁₀(2d),  bearing = the angle from the x axis.
     """
     rank, column = motion.rank, motion.column
     sensors = (frame.axes @ ((loss.sensors - frame.centre) / frame.span)[..., None])[..., 0]
@@ -62,10 +62,10 @@ def linearize(frame: Frame, motion: Motion, loss: SensorReadings, state: Array, 
         fill(rows, residual, turning, (spread / (level + spread)) ** 2)
     if RSSI in frame.kinds and (rows := loss.kinds == RSSI).any():
         blurred = squared + NEAREST_RSSI**2 + BLUR * spread
-        decades, fading = np.log10(4 * blurred) / 2, term["slope"] / math.log(10)
-        residual = loss.values - term["level"] + term["slope"] * decades
+        decades, fading = np.log10(4 * blurred) / 2, term["loss"] / math.log(10)
+        residual = loss.values - term["level"] + term["loss"] * decades
         bend = (fading * spread / (blurred + spread)) ** 2 / 4
-        fill(rows, residual, -(fading / blurred)[..., None] * away, bend, level=1.0, slope=-decades)
+        fill(rows, residual, -(fading / blurred)[..., None] * away, bend, level=1.0, loss=-decades)
     slopes[..., rank : 2 * rank] = lead * slopes[..., :rank]
     return Linearized(residuals, slopes, bending)
 

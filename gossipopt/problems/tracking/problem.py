@@ -98,7 +98,7 @@ class Tracking(Problem[TrackingSettings]):
         # The table readers are imported where they are needed: a peer in a simulated field never loads them.
         from gossipopt.readers.positions import read_positions
 
-        names, positions = read_positions(settings.sensors)
+        names, positions = read_positions(settings.sensors, settings.sensors_format)
         context.size_from_data(len(names), str(settings.sensors))
         return names, positions
 

@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from gossipopt.errors import require
 from gossipopt.problems.base import InputFile, Settings
+from gossipopt.readers.format import TableFormat
 
 SIMULATED = ("field", "layout", "dimension", "speed", "noise", "bias", "outliers", "sensing_range", "period")
 
@@ -19,6 +20,13 @@ class TrackingSettings(Settings):
     """A table of time, sensor and one or more of range, bearing and rssi."""
     truth: InputFile | None = None
     """A table of time, x, y and perhaps z. It is used for scoring alone."""
+    sensors_format: TableFormat | None = None
+    readings_format: TableFormat | None = None
+    truth_format: TableFormat | None = None
+    unknown_sensors: Literal["refuse", "skip"] = "refuse"
+    """What to do with readings from a sensor that `sensors` does not list."""
+    bearing_unit: Literal["radians", "degrees"] | None = None
+    """Of recorded bearings, which turn from the x axis towards the y axis; radians, unless the header says."""
     tick: float = Field(0.02, ge=1e-6, le=1e6)
     """Seconds a round."""
     reading: Literal["range", "bearing", "rssi"] | None = None
