@@ -5,8 +5,16 @@ from pathlib import Path
 import numpy as np
 
 from gossipopt.arrays import Array
-from gossipopt.readers.text import read_text
+from gossipopt.readers.tables import TableFormat, read_table
+
+__all__ = ["read_matrix"]
 
 
-def read_matrix(path: Path) -> Array:
-    return np.loadtxt(read_text(path).splitlines(), delimiter=",", ndmin=2)
+def read_matrix(path: Path, format: TableFormat | None = None) -> Array:
+    """Every cell must be a number. A header and a first column that labels the rows are left out."""
+    table = read_table(path, format)
+    width = len(table.names)
+    labelled = width == len(table) + 1 and (
+        not table.is_numeric(0) or (table.has_header and table.names[0] == "")
+    )
+    return np.column_stack([table.numbers(column, required=True) for column in range(labelled, width)])

@@ -1,0 +1,186 @@
+"""Cut a text file or a workbook's sheet into cells, before anything is known of their meaning."""
+
+import csv
+import io
+import re
+import zipfile
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from gossipopt.arrays import IntArray
+from gossipopt.errors import InputError, require, suggest
+from gossipopt.limits import MAX_FILE_BYTES
+from gossipopt.readers.format import TableFormat
+from gossipopt.readers.text import decode, read_bytes
+
+SAMPLE_ROWS = 200
+WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_COMMENT = r"^[ \t]*(?:[#%]+(?:[ \t]|$)|//|```)"
+_WORD = r'"[^"]*"|\S+'
+_DATE_AND_CLOCK = r"(\d{4}-\d\d-\d\d) (\d\d:\d\d)"
+
+
+@dataclass(eq=False)
+class Cells:
+    """The rows that hold anything, their trimmed cells laid end to end in `flat`."""
+
+    path: Path
+    flat: pl.Series
+    starts: IntArray
+    widths: IntArray
+    lines: IntArray
+    separator: str | None = None  # none in a workbook
+    comments: dict[int, str] = field(default_factory=dict)  # by line
+    warnings: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def row(self, index: int) -> list[str]:
+        return self.flat.slice(int(self.starts[index]), int(self.widths[index])).to_list()
+
+    def column(self, index: int, rows: IntArray) -> pl.Series:
+        """That cell of each of `rows`; empty where a row is too short."""
+        present = self.widths[rows] > index
+        cells = self.flat.gather(self.starts[rows] + index * present)
+        return cells if present.all() else cells.scatter(np.flatnonzero(~present), "")
+
+    def filled_widths(self) -> IntArray:
+        """Each row's width without the empty cells at its end."""
+        ends = np.flatnonzero((self.flat != "").to_numpy()) + 1
+        return ends[np.searchsorted(ends, self.starts + self.widths, side="right") - 1] - self.starts
+
+
+def read_cells(path: Path, format: TableFormat, content: bytes | None = None) -> Cells:
+    """`content` is the file's, if it has been read already."""
+    content = read_bytes(path) if content is None else content
+    cells = (_from_workbook if content.startswith(WORKBOOK_MARKS) else _from_text)(path, content, format)
+    require(len(cells), f"{path}: the file is empty")
+    return cells
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        return [word.strip('"') for word in re.findall(_WORD, re.sub(_DATE_AND_CLOCK, r"\1T\2", line))]
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+
+
+def _gather(path: Path, rows: pl.Series, lines: IntArray) -> Cells:
+    widths = rows.list.len().to_numpy().astype(np.int64)
+    flat = rows.filter(widths > 0).explode().fill_null("").str.strip_chars()
+    starts = np.cumsum(widths) - widths
+    filled = np.concatenate([[0], np.cumsum((flat != "").to_numpy())])
+    kept = filled[starts + widths] > filled[starts]
+    return Cells(path, flat, starts[kept], widths[kept], lines[kept])
+
+
+def _from_text(path: Path, content: bytes, format: TableFormat) -> Cells:
+    text, guess = decode(content, path, format.encoding)
+    text = text.replace("\u200b", "")
+    stated = re.match(r'"?sep=(.)"?[ ,;]*(?=\n)', text, re.IGNORECASE)  # Excel's own first line
+    lines = pl.Series([text[stated.end() :] if stated else text]).str.split("\n").explode()
+    commented = lines.str.contains(_COMMENT).arg_true()
+    comments = dict(zip((commented + 1).to_list(), lines.gather(commented).to_list(), strict=True))
+    lines = lines.scatter(commented, "")
+    separator = format.separator or (stated[1] if stated else _detect_separator(lines))
+    numbers = np.arange(1, len(lines) + 1)
+    if separator == " ":
+        words = lines.str.replace_all(_DATE_AND_CLOCK, "${1}T${2}").str.extract_all(_WORD)
+        cells = _gather(path, words.list.eval(pl.element().str.strip_chars('"')), numbers)
+    elif '"' in text:
+        cells = _gather(path, *_split_quoted(path, lines, separator))
+    else:
+        cells = _gather(path, lines.str.split(separator), numbers)
+    cells.separator, cells.comments = separator, comments
+    if guess:
+        cells.warnings.append(f"{path} is not UTF-8; it was read as {guess} (the format's `encoding`)")
+    return cells
+
+
+def _split_quoted(path: Path, lines: pl.Series, separator: str) -> tuple[pl.Series, IntArray]:
+    """The standard library's reader alone tells on which line a row with quoted line breaks starts."""
+    starts = [1]
+
+    def rows() -> Iterator[str]:
+        # Strict quoting finds unclosed quotes, but would refuse the harmless space after a closed one.
+        padded = lines.str.replace_all(rf'" +(\x{{{ord(separator):x}}}|$)', '"${1}') + "\n"
+        reader = csv.reader(padded, delimiter=separator, skipinitialspace=True, strict=True)
+        try:
+            for row in reader:
+                starts.append(reader.line_num + 1)
+                yield "\0".join(row)  # decoding has removed every NUL
+        except csv.Error as error:
+            raise InputError(f"{path}, line {starts[-1]}: a quotation mark is unmatched ({error})") from error
+
+    return pl.Series(list(rows()), dtype=pl.String).str.split("\0"), np.array(starts[:-1])
+
+
+def _detect_separator(lines: pl.Series) -> str:
+    """The mark that cuts the most rows into as many cells as the later rows have."""
+    head = "\n".join(lines.filter(lines.str.contains(r"[^\s,;|]")).head(SAMPLE_ROWS))
+    sample = re.sub(r'"[^"]*"', "text", head).split("\n")
+    later = sample[len(sample) // 2 :]
+    agreeing = {}
+    for mark in "\t;|,":
+        counts = Counter(line.count(mark) for line in later)
+        usual = max(counts, key=lambda count: (counts[count], count))
+        agreeing[mark] = sum(line.count(mark) == usual for line in sample) if usual else 0
+    best = max(agreeing, key=agreeing.__getitem__)
+    if best == "," and all(map(_spaced_with_decimal_commas, later)):
+        return " "
+    if best == "\t" and len({len(line.split()) for line in later}) < len({s.count("\t") for s in later}):
+        return " "  # columns aligned with as many tabs as it takes
+    return best if agreeing[best] else " "
+
+
+def _spaced_with_decimal_commas(line: str) -> bool:
+    words = line.split()
+    numbers = (re.fullmatch(r"[-+]?[\d.]+,\d+([eE][-+]?\d+)?", word) for word in words if "," in word)
+    return len(words) > 1 and all(numbers)
+
+
+def _from_workbook(path: Path, content: bytes, format: TableFormat) -> Cells:
+    import fastexcel
+
+    try:
+        if content.startswith(b"PK"):
+            unpacked = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).infolist())
+            require(unpacked <= MAX_FILE_BYTES, f"{path}: it unpacks to more than {MAX_FILE_BYTES:,} bytes")
+        workbook = fastexcel.read_excel(content)
+        names = workbook.sheet_names
+        load = partial(workbook.load_sheet, header_row=None, skip_rows=0)
+        filled = (name for name in names if load(name, dtypes="string").width)
+        chosen = list(islice(filled, 2)) if format.sheet is None else [_sheet(path, names, format.sheet)]
+        require(chosen, f"{path}: the workbook is empty")
+        texts, numbers = (load(chosen[0], dtypes=kind).to_polars() for kind in ("string", "float"))
+    except (fastexcel.FastExcelError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path}: not a readable workbook ({str(error).splitlines()[0]})") from error
+    require(texts.width, f"{path}: the sheet {chosen[0]!r} is empty")
+    exact = pl.DataFrame([_unrounded(texts[name], numbers[name]) for name in texts.columns])
+    cells = _gather(path, exact.select(pl.concat_list(pl.all())).to_series(), np.arange(1, len(texts) + 1))
+    if len(chosen) > 1:
+        cells.warnings.append(f"{path} has several sheets; {chosen[0]!r} was read (the format's `sheet`)")
+    return cells
+
+
+def _unrounded(texts: pl.Series, numbers: pl.Series) -> pl.Series:
+    """A number that is loaded as text has lost its later digits; put them back."""
+    rounded = (texts.cast(pl.Float64, strict=False) != numbers).fill_null(False)
+    return numbers.cast(pl.String).zip_with(rounded, texts)
+
+
+def _sheet(path: Path, names: list[str], wanted: str | int) -> str:
+    if isinstance(wanted, int):
+        require(wanted <= len(names), f"{path}: there is no sheet {wanted}, only {len(names)}")
+        return names[wanted - 1]
+    for name in names:
+        if name.strip().casefold() == wanted.strip().casefold():
+            return name
+    raise InputError(f"{path}: there is no sheet {wanted!r}; {suggest(wanted, names)}")

@@ -1,0 +1,187 @@
+"""Read a graph from GML, GraphML or a list of edges."""
+
+import re
+import unicodedata
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import ParseError
+
+import numpy as np
+
+from gossipopt.arrays import Array, IntArray
+from gossipopt.errors import InputError, require
+from gossipopt.limits import MAX_EDGES, MAX_LEARNERS
+from gossipopt.readers.cells import WORKBOOK_MARKS, Cells, read_cells
+from gossipopt.readers.layout import name_key
+from gossipopt.readers.positions import flatten_globe
+from gossipopt.readers.tables import Table, TableFormat
+from gossipopt.readers.text import decode, read_bytes
+
+__all__ = ["Graph", "read_graph"]
+
+_SOURCES = (
+    "source",
+    "from",
+    "src",
+    "u",
+    "node1",
+    "nodea",
+    "tail",
+    "start",
+    "origin",
+    "sourceid",
+    "fromnodeid",
+)
+_TARGETS = (
+    "target",
+    "to",
+    "dst",
+    "v",
+    "node2",
+    "nodeb",
+    "head",
+    "end",
+    "destination",
+    "targetid",
+    "tonodeid",
+)
+_GML_START = re.compile(r"^\s*graph\s*\[", re.MULTILINE)
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """An undirected graph without loops. Each edge stands once, its lower node first, in sorted order."""
+
+    names: list[str]
+    edges: IntArray
+    #: `(n, 2)`, where the file places most nodes; in kilometres if it gives longitudes and latitudes.
+    positions: Array | None = None
+    warnings: list[str] = field(default_factory=list)
+
+
+def read_graph(path: Path, format: TableFormat | None = None) -> Graph:
+    """The content tells the format. Nodes keep the order of a GML or GraphML file; a list's are sorted."""
+    format, content = format or TableFormat.model_validate({}), read_bytes(path)
+    declared = re.match(rb"<\?xml[^>]*encoding=.(iso-8859-[1-9]|windows-125[0-8])\b", content, re.IGNORECASE)
+    encoding = format.encoding or (declared[1].decode() if declared else None)
+    text = "" if content.startswith(WORKBOOK_MARKS) else decode(content, path, encoding)[0]
+    if text.lstrip().startswith("<") or _GML_START.search(text):
+        names, ends, points, warnings = _from_markup(path, text)
+    else:
+        (names, ends, warnings), points = _from_list(read_cells(path, format, content), format), None
+    require(names, f"{path}: the graph has no nodes")
+    require(len(names) <= MAX_LEARNERS, f"{path}: {len(names):,} nodes exceed the limit of {MAX_LEARNERS:,}")
+    require(len(ends) <= MAX_EDGES, f"{path}: {len(ends):,} edges exceed the limit of {MAX_EDGES:,}")
+    edges = np.unique(np.sort(ends[ends[:, 0] != ends[:, 1]], axis=1), axis=0)
+    if len(edges) < len(ends):
+        warnings.append(
+            f"{path}: {len(ends) - len(edges)} links are loops or repeat another; they count once"
+        )
+    return Graph(names, edges, None if points is None else _place_the_rest(points, edges), warnings)
+
+
+def _from_markup(path: Path, text: str) -> tuple[list[str], IntArray, Array | None, list[str]]:
+    import networkx as nx
+
+    is_xml = text.lstrip().startswith("<")
+    try:
+        if is_xml:
+            require("<!ENTITY" not in text, "it defines XML entities")
+            graph = nx.parse_graphml(re.sub(r"^\s*<\?xml[^>]*>", "", text))
+        else:
+            # Backbones often have parallel links without declaring a multigraph.
+            declared = _GML_START.sub(r"\g<0> multigraph 1 ", text, count=1)
+            graph = nx.parse_gml(declared, label=None)
+    except (
+        nx.NetworkXError,
+        ParseError,
+        ValueError,
+        LookupError,
+        TypeError,
+        AttributeError,
+        RecursionError,
+    ) as error:
+        raise InputError(f"{path}: not valid {'GraphML' if is_xml else 'GML'}: {error!s:.200}") from error
+    nodes = [{key.casefold(): value for key, value in data.items()} for _, data in graph.nodes(data=True)]
+    labels = [
+        unicodedata.normalize("NFC", str(data.get("label", data.get("name", "")))).strip() or str(node)
+        for node, data in zip(graph, nodes, strict=True)
+    ]
+    uses = Counter(labels)
+    names = [
+        f"{label} ({node})" if uses[label] > 1 else label for node, label in zip(graph, labels, strict=True)
+    ]
+    number = {node: index for index, node in enumerate(graph)}
+    ends = np.array([(number[tail], number[head]) for tail, head in graph.edges()], dtype=np.int64)
+    warnings = [f"{path}: the graph is directed; every link was taken both ways"] * graph.is_directed()
+    return names, ends.reshape(-1, 2), _coordinates(nodes), warnings
+
+
+def _coordinates(nodes: list[dict[str, Any]]) -> Array | None:
+    """NaN for a node without a place; none unless most have one."""
+
+    def number(node: dict[str, Any], key: str) -> float:
+        try:
+            return float(node[key] if key in node else node["graphics"][key])
+        except (LookupError, TypeError, ValueError):
+            return np.nan
+
+    for keys in (("longitude", "latitude"), ("lon", "lat"), ("x", "y")):
+        points = np.array([[number(node, key) for key in keys] for node in nodes]).reshape(-1, 2)
+        known = np.isfinite(points).all(axis=1)
+        if 2 * known.sum() > len(nodes):
+            points[~known] = np.nan
+            points[known] = points[known] if keys[0] == "x" else flatten_globe(points[known])
+            return points
+    return None
+
+
+def _place_the_rest(points: Array, edges: IntArray) -> Array:
+    """Put each node without a place near the middle of its neighbours, a little towards the map's."""
+    middle = np.nanmean(points, axis=0)
+    unknown = np.isnan(points[:, 0])
+    points[unknown] = middle
+    node, neighbour = np.concatenate([edges, edges[:, ::-1]]).T
+    for _ in range(10 if unknown.any() else 0):
+        sums = np.tile(0.1 * middle, (len(points), 1))
+        np.add.at(sums, node, points[neighbour])
+        points[unknown] = (sums / (0.1 + np.bincount(node, minlength=len(points)))[:, None])[unknown]
+    return points
+
+
+def _from_list(cells: Cells, format: TableFormat) -> tuple[list[str], IntArray, list[str]]:
+    """The columns source and target, or else the first two. Further ones, such as weights, are not used."""
+    if cells.separator == " ":  # networkx writes each edge's attributes after it, with spaces in them
+        attributes = np.flatnonzero(cells.flat.str.starts_with("{").to_numpy())
+        rows = np.searchsorted(cells.starts, attributes, side="right") - 1
+        cells.widths[rows[attributes - cells.starts[rows] == 2]] = 2
+    if format.header is None and not format.columns and _starts_with_an_edge(cells):
+        format = format.model_copy(update={"header": 0})
+    table = Table(cells, format, (*_SOURCES, *_TARGETS))
+    require(len(table.names) >= 2, f"{table.place(0)}: an edge needs two nodes")
+    source, target = table.find(*_SOURCES), table.find(*_TARGETS)
+    columns = (0, 1) if source is None or target is None else (source, target)
+    sides = [table.categories(column) for column in columns]
+    for column, (own, codes) in zip(columns, sides, strict=True):
+        table.refuse(column, (np.array(own) == "")[codes], "is missing")
+    names = sorted({*sides[0][0], *sides[1][0]}, key=_natural_order)
+    number = {name: index for index, name in enumerate(names)}
+    ends = np.column_stack([np.array([number[name] for name in own])[codes] for own, codes in sides])
+    return names, ends, table.warnings
+
+
+def _starts_with_an_edge(cells: Cells) -> bool:
+    """Names are text, as a header is. But a header's words name no node further down."""
+    first = cells.row(0)[:2]
+    if len(first) < 2 or "" in first or (name_key(first[0]) in _SOURCES and name_key(first[1]) in _TARGETS):
+        return False
+    below = np.arange(1, len(cells))
+    return not len(below) or any(cells.column(side, below).is_in(first).any() for side in (0, 1))
+
+
+def _natural_order(name: str) -> tuple[list[str | tuple[int, str]], str]:
+    """n2 comes before n10."""
+    parts = re.split(r"([0-9]+)", name)
+    return [(len(p.lstrip("0")), p.lstrip("0")) if odd % 2 else p for odd, p in enumerate(parts)], name

@@ -1,0 +1,52 @@
+"""Numbers as people write them: with either decimal mark, grouped thousands and typographic signs."""
+
+import re
+import unicodedata
+
+import polars as pl
+
+MISSING = (
+    *("", "na", "n/a", "n.a.", "nan", "-nan", "nat", "<na>", "null", "none", "\\n", "?", "-", "--", "—", "."),
+    *("#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"),
+)
+OTHER_MARK = {".": ",", ",": "."}
+_NUMBER_OR_TIME = re.compile(r"[-+−(]?[.,]?\d[-+\d.,:/'’ eETZ)]*|\d+[- ][A-Za-z]{3,9}[- ]\d[\d: .]*|-?inf")
+
+
+def looks_numeric(cell: str) -> bool:
+    """Whether a cell is a number or a time, and so no column's name."""
+    return (
+        _NUMBER_OR_TIME.fullmatch(re.sub(" [AP]M$| UTC$", "", unicodedata.normalize("NFKC", cell)))
+        is not None
+    )
+
+
+def tidy(cells: pl.Series) -> pl.Series:
+    """Plain digits and a leading minus sign, without the spaces or apostrophes that group thousands.
+
+    >>> tidy(pl.Series(["−1 234,5", "(7.5)", "3-"])).to_list()
+    ['-1234,5', '-7.5', '-3']
+    """
+    cells = cells.str.normalize("NFKC").str.replace_all("[−–]", "-")
+    cells = cells.str.replace(r"^\(([\d.,' ]+)\)$", "-${1}").str.replace(r"^([\d.,' ]+)-$", "-${1}")
+    grouped = cells.str.contains(r"^[-+]?[0-9]{1,3}([ '’][0-9]{3})+([.,][0-9]*)?$")
+    return cells.str.replace_all("[ '’]", "").zip_with(grouped, cells)
+
+
+def fits(cells: pl.Series, mark: str) -> pl.Series:
+    """Which tidy cells are numbers if `mark` is the decimal mark."""
+    whole = rf"[0-9]+|[1-9][0-9]{{0,2}}([{OTHER_MARK[mark]}][0-9]{{3}})+"
+    return cells.str.contains(rf"^[-+]?(({whole})([{mark}][0-9]*)?|[{mark}][0-9]+)([eE][-+]?[0-9]+)?$")
+
+
+def evident_mark(cells: pl.Series) -> str | None:
+    """The decimal mark that most tidy cells prove. 1,5 proves one; 1,500 does not."""
+    point, comma = fits(cells, "."), fits(cells, ",")
+    lead = int((point & ~comma).sum()) - int((comma & ~point).sum())
+    return None if lead == 0 else "." if lead > 0 else ","
+
+
+def plain(cells: pl.Series, mark: str) -> pl.Series:
+    """Tidy cells as a program writes numbers; null where they are none."""
+    rewritten = cells.str.replace_all(OTHER_MARK[mark], "", literal=True).str.replace(",", ".", literal=True)
+    return rewritten.set(~fits(cells, mark).fill_null(False), None)

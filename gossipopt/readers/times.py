@@ -1,0 +1,69 @@
+"""Times as whole nanoseconds, since a float cannot tell on which side of a tick an epoch time lies."""
+
+import polars as pl
+
+from gossipopt.readers.format import TimeUnit
+
+NANOSECONDS: dict[TimeUnit, int] = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1, "days": 86_400 * 10**9}
+UNIT_NAMES: dict[str, TimeUnit] = {
+    **dict.fromkeys(("s", "sec", "secs", "seconds"), "s"),
+    **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), "ms"),
+    **dict.fromkeys(("us", "μs", "usec", "micros", "microseconds"), "us"),
+    **dict.fromkeys(("ns", "nsec", "nanos", "nanoseconds"), "ns"),
+}
+SERIAL_DATES = (36_526, 55_000)  # a spreadsheet's numbers for the years 2000 to 2050
+_SERIAL_EPOCH = 25_569  # and for 1970-01-01
+_DAY_OR_MONTH = r"^([0-9]{1,2})([-/.])([0-9]{1,2})[-/.]([0-9]{4})"
+_DATES = ("%Y-%m-%d", "%d %b %Y", "%d-%b-%Y", "%b %d, %Y", "%d %B %Y", "%B %d, %Y")
+_CLOCK = (
+    r"(?i)^(?<date>.*?)[T ]*(?:(?<h>[0-9]{1,2}):(?<m>[0-5][0-9])(?::(?<s>[0-6][0-9])(?:[.,](?<f>[0-9]+))?)?"
+    r" ?(?<half>[AP]M)? ?(?<zone>Z|UTC|GMT|(?<sign>[-+])(?<zh>[0-9]{2}):?(?<zm>[0-9]{2})?)?)?$"
+)
+
+
+def epoch_unit(typical: float) -> TimeUnit:
+    """The unit in which a time of that size is a date of our age. Smaller times count seconds."""
+    return "ns" if typical >= 1e17 else "us" if typical >= 1e14 else "ms" if typical >= 1e11 else "s"
+
+
+def from_numbers(numbers: pl.Series, unit: TimeUnit) -> pl.Series:
+    """Plainly written numbers in nanoseconds; null where that overflows."""
+    if unit == "days":  # a serial date is a float, and good for no more than a tenth of a millisecond
+        ticks = ((numbers.cast(pl.Float64) - _SERIAL_EPOCH) * (NANOSECONDS[unit] // 10**5)).round()
+        return (ticks.cast(pl.Int128, strict=False) * 10**5).cast(pl.Int64, strict=False)
+    billionths = numbers.cast(pl.Decimal(38, 9), strict=False).to_physical()
+    return (billionths // (10**9 // NANOSECONDS[unit])).cast(pl.Int64, strict=False)
+
+
+def evident_day_first(cells: pl.Series) -> tuple[bool | None, pl.Series]:
+    """Whether dates such as 01/02/2024 prove to start with the day, and which cells depend on it."""
+    first, mark, second, _ = cells.str.extract_groups(_DAY_OR_MONTH).struct.unnest()
+    first, second = first.cast(pl.Int64), second.cast(pl.Int64)
+    proof = True if (first > 12).any() or (mark == ".").any() else False if (second > 12).any() else None
+    return proof, (first != second).fill_null(False)
+
+
+def from_dates(cells: pl.Series, day_first: bool) -> tuple[pl.Series, pl.Series]:
+    """Nanoseconds since 1970, or since midnight without a date, and which cells name their time zone.
+
+    >>> from_dates(pl.Series(["1970-01-01T01:00:00.25+01:00", "soon"]), True)[0].to_list()
+    [250000000, None]
+    """
+    ordered = cells.str.replace(_DAY_OR_MONTH, "${4}-${3}-${1}" if day_first else "${4}-${1}-${3}")
+    ordered = ordered.str.replace(r"^([0-9]{4})[/.]([0-9]{1,2})[/.]", "${1}-${2}-")
+    parts = ordered.str.extract_groups(_CLOCK).struct.unnest()
+
+    def number(name: str) -> pl.Expr:
+        return pl.col(name).cast(pl.Int128).fill_null(0)
+
+    date, half = pl.col("date"), pl.col("half").str.to_uppercase()
+    day = pl.coalesce(date.str.to_date(form, strict=False) for form in _DATES).cast(pl.Int64)
+    day = pl.when(date.str.contains("[0-9]{4}")).then(day)
+    if (parts["date"].drop_nulls() == "").all():
+        day = pl.when(pl.col("h").is_not_null()).then(0)
+    hour = pl.when(half.is_null()).then(number("h")).otherwise(number("h") % 12 + 12 * (half == "PM"))
+    ahead = (60 * number("zh") + number("zm")) * pl.when(pl.col("sign") == "-").then(-1).otherwise(1)
+    seconds = 60 * (60 * (24 * day + pl.when(hour <= 24).then(hour)) + number("m") - ahead) + number("s")
+    fraction = pl.col("f").str.pad_end(9, "0").str.slice(0, 9).cast(pl.Int64).fill_null(0)
+    nanoseconds = parts.select((seconds * 10**9 + fraction).cast(pl.Int64, strict=False)).to_series()
+    return nanoseconds, parts["zone"].is_not_null()
