@@ -19,7 +19,8 @@ def curve_figures(result: Result, measures: Sequence[Measure]) -> list[Figure]:
         return []
     figures = [_regret(result, m) if m.key == "regret" else _metric(result, m) for m in measures]
     if result.summary["learners"] > 1:
-        figures += [_disagreement(result), _communication(result)]
+        figures.insert(1, _disagreement(result))
+        figures.append(_communication(result))
     return figures
 
 
@@ -36,6 +37,8 @@ def _metric(result: Result, measure: Measure) -> Figure:
             "How far the estimates were from the true position, as a root mean square error (RMSE). "
             "The first tenth of the run, while the sensors find the target, is not scored."
         )
+    elif measure.key == "dynamic_regret":
+        caption = "How much worse the estimates fit all the readings than the true path does, summed so far."
     caption += f" {'Higher' if measure.higher_is_better else 'Lower'} is better."
     return Figure(title, {"data": _worst_and_mean(result, measure.key), "layout": layout}, caption)
 

@@ -11,7 +11,7 @@ from orchestrator.report.measures import Measure, name_of, role_of
 from orchestrator.report.page import Figure, Replay, Table, label, number
 from orchestrator.report.wording import count
 
-DECIMALS = 4  # of a metre
+DECIMALS = 4  # a tenth of a millimetre, if coordinates are metres
 NAMED_NODES = 16
 SPRING_NODES = 100  # larger graphs take too long to lay out by springs
 LONGEST_STEP = 0.1  # of the path's extent; frames further apart than this do not show the way between them

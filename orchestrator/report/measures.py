@@ -39,13 +39,20 @@ class Measure:
     def title(self) -> str:
         return title_of(self.label, self.unit)
 
+    @property
+    def noun(self) -> str:
+        """The label as it stands inside a sentence."""
+        return self.label[:1].lower() + self.label[1:] if self.label[1:2].islower() else self.label
+
     def format(self, value: float) -> str:
         return f"{number(value)} {self.unit}".strip()
 
 
 def measures_of(result: Result) -> list[Measure]:
     """What was scored: the headline first, and regret last. Nothing, before the first round."""
-    metrics = {**result.summary["metrics"], "regret": {"label": "regret"}}
+    metrics = {**result.summary["metrics"], "regret": {"label": "Regret"}}
+    if is_tracking(result) and "rmse" in metrics and "sensors" not in result.summary["scenario"]["problem"]:
+        metrics["rmse"] = {**metrics["rmse"], "unit": metrics["rmse"]["unit"] or "m"}  # a simulated field's
     measures = [Measure(key, values=result.metric(key), **metric) for key, metric in metrics.items()]
     return [measure for measure in measures if result.summary["rounds"] and len(measure.ranking)]
 

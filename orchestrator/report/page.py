@@ -57,11 +57,11 @@ class Figure:
 class Replay:
     """A map with a slider. static/page.js describes `spec`."""
 
-    kind: ClassVar[str] = "replay"
+    kind: ClassVar[str] = "map"
     title: str
     spec: Mapping[str, Any]
     caption: str = ""
-    wide: bool = True
+    wide: bool = False
 
 
 @dataclass(frozen=True)

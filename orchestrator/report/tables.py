@@ -34,7 +34,7 @@ def details(result: Result) -> Table:
     parts = {key: result.summary[key] for key in ("assessment", "data", "hindsight", "derived")}
     rows = list(islice(_flatten(parts), LISTED_ROWS))
     caption = "For specialists: what was read, solved and derived, under its key in summary.json."
-    return Table("Details", ["Key", "Value"], rows, caption, wide=False)
+    return Table("Details", ["Key", "Value"], rows, caption)
 
 
 def scenario(result: Result) -> Listing:

@@ -25,8 +25,9 @@ def lead(result: Result, measures: Sequence[Measure]) -> str:
         opening = f"{who} followed a moving target for {span}"
         if headline.key != "rmse":
             return f"{opening}; no true position was there to score against, so the error is not known."
-        return f"{opening}, and {subject} was typically {value} from the true position (RMSE)."
-    sentence = f"{who} ran for {span}, and {subject} ended with {headline.label} {value}"
+        unit = "" if headline.unit else ", in the units of the sensors’ coordinates"
+        return f"{opening}, and {subject} was typically {value} from the true position (RMSE{unit})."
+    sentence = f"{who} ran for {span}, and {subject} ended with {headline.noun} {value}"
     if headline.key == "regret" and result.bound and summary["complete"]:
         verdict = "within" if headline.worst <= result.bound else "above"
         sentence += f", {verdict} the proven bound of {number(result.bound)}"

@@ -87,6 +87,6 @@ function drawField(element, { sensors, links, truth, target, estimates, bounds }
   // Map coordinates such as 5,000,012 must not be shortened to "5.000012M".
   const axis = (text, range) => ({ title: { text }, range, exponentformat: "none", zeroline: false });
   const [xRange, yRange] = structuredClone(bounds) ?? [];
-  const layout = { xaxis: axis("x (m)", xRange), yaxis: { ...axis("y (m)", yRange), scaleanchor: "x" } };
+  const layout = { xaxis: axis("x", xRange), yaxis: { ...axis("y", yRange), scaleanchor: "x" } };
   return draw(element, traces.filter((trace) => trace.x.some((x) => x !== null)), layout);
 }

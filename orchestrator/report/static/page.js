@@ -20,7 +20,8 @@ function replay(section, element, { sensors, links, rounds, tick, truth, estimat
     slider.value = frame;
     const seconds = tick ? ` · ${((rounds[frame] - 1) * tick).toFixed(1)} s` : "";
     output.textContent = `Round ${rounds[frame].toLocaleString("en")}${seconds}`;
-    const trail = (path) => path.slice(continuous ? 0 : frame, frame + 1);
+    // The first round is played before any reading, so no trail starts there.
+    const trail = (path) => path.slice(continuous ? Math.min(frame, 1) : frame, frame + 1);
     drawField(element, {
       sensors,
       links,
@@ -62,6 +63,6 @@ function replay(section, element, { sensors, links, rounds, tick, truth, estimat
 for (const element of document.querySelectorAll(".plot")) {
   const section = element.parentElement;
   const spec = JSON.parse(element.nextElementSibling.textContent);
-  if (section.classList.contains("replay")) replay(section, element, spec);
+  if (section.classList.contains("map")) replay(section, element, spec);
   else draw(element, spec.data, spec.layout);
 }

@@ -1,0 +1,135 @@
+"""Gather what the page draws into one JSON document. static/live.js reads it."""
+
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from gossipopt.rpc.client import Decision, Status
+from gossipopt.scenarios import Experiment
+from orchestrator.dashboard.feeds import LedgerFeed, PeerFeed, is_tracking
+from orchestrator.dashboard.history import DECIMALS, DRAWN_LEARNERS, Paths
+from orchestrator.dashboard.peers import Peer, Peers, name_of
+from orchestrator.report.page import printable
+
+FORMAT = 1
+DRAWN_SENSORS = 256
+DRAWN_LINKS = 1000
+
+
+class State:
+    """With a ledger, peers add only their health and uncertainty. Without one, they are all there is."""
+
+    def __init__(self, ledger_feed: LedgerFeed | None, experiment: Experiment | None) -> None:
+        self.peers: Peers | None = None
+        self._feed: LedgerFeed | PeerFeed | None = ledger_feed
+        self._experiment = experiment
+        self._tracking = bool(ledger_feed and experiment and is_tracking(experiment))
+        self._map = _scenario_map(experiment) if self._tracking and experiment else None
+
+    def gather(self) -> dict[str, Any]:
+        # A run that has finished stops its peers, and that is no failure.
+        finished = isinstance(self._feed, LedgerFeed) and self._feed.finished
+        if self.peers and not finished:
+            self.peers.poll()
+        peers = self.peers.all if self.peers else []
+        in_run = self.peers.in_run() if self.peers else []
+        if in_run and not isinstance(self._feed, LedgerFeed):
+            self._follow(in_run)
+        feed, notices = self._feed, []
+        if isinstance(feed, LedgerFeed):
+            experiment = feed.ledger.experiment
+            run = experiment.name, experiment.plan.algorithm, feed.ledger.round, experiment.rounds
+        elif feed and in_run:
+            title, status = feed.experiment.name if feed.experiment else "Running peers", in_run[0][1]
+            run = title, status.algorithm, max(peer.round or 0 for peer, _ in in_run), status.rounds
+            notices += [feed.notice] if feed.notice else []
+        else:
+            run = "Running peers", "", 0, 0
+        if others := sum(bool(peer.hosts) for peer in peers) - len(in_run):
+            notices.append(f"Peers in another run are listed, but left out of the plots: {others}.")
+        title, algorithm, round_index, rounds = run
+        ended = {"health": "finished", "note": "", "round": rounds}
+        return {
+            "format": FORMAT,
+            "title": printable(title),
+            "algorithm": printable(algorithm),
+            "round": round_index,
+            "rounds": rounds,
+            "notices": notices,
+            "peers": [peer.describe() | (ended if finished and not peer.error else {}) for peer in peers],
+            "events": list(self.peers.events.copy()) if self.peers else [],
+            "curves": [feed.quality.describe(), feed.disagreement.describe()] if feed else [],
+            "field": self._field(feed.paths, in_run) if feed and self._tracking else None,
+        }
+
+    def _follow(self, in_run: list[tuple[Peer, Status]]) -> None:
+        status = in_run[0][1]
+        if not isinstance(self._feed, PeerFeed) or self._feed.run_id != status.run_id:
+            self._feed = PeerFeed(status, self._experiment)
+            experiment = self._feed.experiment
+            self._tracking = bool(experiment and is_tracking(experiment))
+            self._map = _scenario_map(experiment) if experiment and self._tracking else None
+        decisions = [decision for peer, _ in in_run if not peer.error for decision in peer.decisions]
+        self._tracking |= any("position" in decision.details for decision in decisions)
+        self._feed.add(decisions)
+
+    def _field(self, paths: Paths, in_run: list[tuple[Peer, Status]]) -> dict[str, Any]:
+        sensors, links = self._map or _peers_map([status for _, status in in_run])
+        down = {info.learner for peer, status in in_run if peer.error for info in status.learners}
+        latest = {decision.learner: decision for peer, _ in in_run for decision in peer.decisions}
+        names = {learner: decision.name for learner, decision in latest.items()}
+        names |= {sensor["learner"]: sensor["name"] for sensor in sensors}
+        estimates = [
+            {
+                "learner": learner,
+                "name": name_of(learner, names.get(learner, "")),
+                "trail": trail,
+                "covariance": _covariance(latest.get(learner)),
+                "down": learner in down,
+            }
+            for learner, trail in islice(paths.trails().items(), DRAWN_LEARNERS)
+        ]
+        return {
+            "sensors": [{**sensor, "down": sensor["learner"] in down} for sensor in sensors],
+            "links": links,
+            "truth": paths.truth(),
+            "estimates": estimates,
+        }
+
+
+Map = tuple[list[dict[str, Any]], list[list[int]]]
+
+
+def _scenario_map(experiment: Experiment) -> Map:
+    positions, names = experiment.positions, experiment.names
+    sensors = [
+        _sensor(learner, names[learner] if names else "", position)
+        for learner, position in enumerate([] if positions is None else positions[:DRAWN_SENSORS].tolist())
+    ]
+    edges = experiment.network.edges
+    return sensors, edges[edges.max(axis=1) < DRAWN_SENSORS][:DRAWN_LINKS].tolist()
+
+
+def _peers_map(statuses: list[Status]) -> Map:
+    placed = (info for status in statuses for info in status.learners if len(info.position) >= 2)
+    drawn = {info.learner: info for info in islice(placed, DRAWN_SENSORS)}
+    links = (
+        [one, other] for one in drawn for other in drawn[one].neighbours if one < other and other in drawn
+    )
+    sensors = [_sensor(info.learner, info.name, info.position) for info in drawn.values()]
+    return sensors, list(islice(links, DRAWN_LINKS))
+
+
+def _sensor(learner: int, name: str, position: list[float]) -> dict[str, Any]:
+    place = [round(coordinate, DECIMALS) for coordinate in position[:2]]
+    return {"learner": learner, "name": name_of(learner, name), "position": place}
+
+
+def _covariance(decision: Decision | None) -> list[list[float]] | None:
+    """Of x and y, where the algorithm gives one."""
+    matrix = decision.details.get("covariance") if decision else None
+    if matrix is None or matrix.ndim != 2 or min(matrix.shape) < 2 or not np.isfinite(matrix).all():
+        return None
+    corner: list[list[float]] = matrix[:2, :2].tolist()
+    return corner

@@ -1,0 +1,122 @@
+// Fetch the state that state.py gathers, and draw it. Users' text is only ever set as textContent.
+"use strict";
+
+const REFRESH_MS = 200;
+const CURVES_MS = 1000;
+const RETRY_MS = 3000;
+const REST = 5; // times the drawing's own duration, since the browser may share a machine with the run
+
+const find = (selector) => document.querySelector(selector);
+const whole = (number) => number.toLocaleString("en");
+const shown = new Map();
+let seen = []; // points outside the sensors that the view has grown to hold
+let curvesDue = 0;
+
+function element(tag, text, className = "") {
+  return Object.assign(document.createElement(tag), { textContent: text, className });
+}
+
+/** Whether a part of the state differs from when it was last asked about. */
+function changed(part, value) {
+  const text = JSON.stringify(value);
+  return text !== shown.get(part) && Boolean(shown.set(part, text));
+}
+
+function showHeader({ title, algorithm, round, rounds, peers, notices }) {
+  const up = peers.filter((peer) => !["down", "connecting"].includes(peer.health)).length;
+  const progress = `Round ${whole(round)}${rounds ? ` of ${whole(rounds)}` : ""} · ${algorithm}`;
+  const parts = [algorithm ? progress : "No run yet", peers.length && `${up} of ${peers.length} peers up`];
+  find("#title").textContent = title;
+  find("#lead").textContent = parts.filter(Boolean).join(" · ");
+  if (changed("notices", notices)) {
+    find("#notices").replaceChildren(...notices.map((notice) => element("p", notice, "warning")));
+  }
+}
+
+function showPeers({ peers, events }) {
+  find("#peers").hidden = !peers.length;
+  const rows = peers.map((peer) => {
+    const [row, health] = [element("tr", ""), element("td", "")];
+    health.append(element("span", peer.health, `health ${peer.health}`), " ", peer.note);
+    const cells = [peer.address, peer.hosts, peer.round === null ? "–" : whole(peer.round)];
+    row.append(...cells.map((text) => element("td", text)), health);
+    return row;
+  });
+  find("#peers tbody").replaceChildren(...rows);
+  find("#events").replaceChildren(...events.map((event) => element("p", event)));
+}
+
+/** The view starts around the sensors, and only ever grows, so that it holds still. */
+function boundsFor({ sensors, truth, estimates }) {
+  const places = sensors.map((sensor) => sensor.position);
+  if (changed("sensors", places)) seen = [];
+  const moving = (truth.length ? truth : estimates.map((estimate) => estimate.trail.at(-1))).filter(known);
+  const bounds = boundsOf([...places, ...seen]);
+  const inside = (point) => bounds?.every(([low, high], axis) => low <= point[axis] && point[axis] <= high);
+  seen.push(...moving.filter((point) => !inside(point)));
+  return boundsOf([...places, ...seen]);
+}
+
+function showField(field) {
+  find("#field").hidden = !field;
+  if (!field) return;
+  const sentences = [
+    "Triangles are sensors, and grey lines join neighbours.",
+    "Each dot is where one sensor believes the target to be, with its trail.",
+    field.estimates.some((estimate) => estimate.covariance) && "Its ellipse is the region that it is 95% sure of.",
+    field.truth.length ? "The ring is the real target, and the dashed line its path." : "The true path is not known here.",
+    field.sensors.some((sensor) => sensor.down) && "A grey cross is a sensor whose peer is down.",
+  ];
+  find("#field .caption").textContent = sentences.filter(Boolean).join(" ");
+  drawField(find("#field .plot"), { ...field, target: field.truth.at(-1), bounds: boundsFor(field) });
+}
+
+function showCurve(section, curve) {
+  section.hidden = !curve;
+  if (!curve) return;
+  section.querySelector("h2").textContent = curve.title;
+  section.querySelector(".caption").textContent = curve.caption;
+  const traces = curve.lines.map((name, index) => ({
+    name,
+    x: curve.rows.map((row) => row[0]),
+    y: curve.rows.map((row) => row[index + 1]),
+    mode: curve.rows.length > 1 ? "lines" : "markers",
+    line: { color: COLOURS[curve.lines.length - 1 - index] },
+  }));
+  const layout = { xaxis: { title: { text: "Round" } }, yaxis: { title: { text: label(curve.axis) }, rangemode: "tozero" } };
+  draw(section.querySelector(".plot"), traces, layout);
+}
+
+function show(state) {
+  showHeader(state);
+  if (changed("peers", [state.peers, state.events])) showPeers(state);
+  if (changed("field", state.field)) showField(state.field);
+  const ended = state.round === state.rounds;
+  if ((ended || performance.now() >= curvesDue) && changed("curves", state.curves)) {
+    curvesDue = performance.now() + CURVES_MS;
+    document.querySelectorAll(".curve").forEach((section, index) => showCurve(section, state.curves[index]));
+  }
+}
+
+async function fetchState() {
+  try {
+    return await (await fetch("state.json", { signal: AbortSignal.timeout(10_000) })).json();
+  } catch {
+    return null;
+  }
+}
+
+async function refresh() {
+  const state = await fetchState();
+  const began = performance.now();
+  find("#gone").hidden = Boolean(state);
+  try {
+    if (state) show(state);
+  } finally {
+    const pause = state ? Math.max(REFRESH_MS, REST * (performance.now() - began)) : RETRY_MS;
+    // A hidden tab gets no animation frames, and so asks for nothing.
+    setTimeout(() => requestAnimationFrame(refresh), Math.min(pause, RETRY_MS));
+  }
+}
+
+refresh();
