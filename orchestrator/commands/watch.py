@@ -8,6 +8,8 @@ from typing import Annotated
 
 import typer
 
+from orchestrator.commands.arguments import Certs, credentials_in, split_list
+
 DEFAULT_PORT = 8050
 
 
@@ -17,22 +19,21 @@ def watch(
     host: Annotated[
         str, typer.Option(help="Where the page listens. Whoever can reach it sees the decisions.")
     ] = "127.0.0.1",
-    certs: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Certificates, for peers that use TLS.")
-    ] = None,
+    certs: Certs = None,
     scenario: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="The scenario being run; adds the true path and the error."),
     ] = None,
 ) -> None:
     """Serve a read-only page that shows running peers, until Ctrl-C."""
-    from gossipopt.rpc.client import Credentials
+    from gossipopt.errors import require
     from gossipopt.scenarios import load
     from orchestrator.dashboard import Dashboard
 
     # `run --peers` takes its addresses with commas, so the same list can be pasted here.
-    peers = [address.strip() for listed in addresses for address in listed.split(",")]
-    credentials = Credentials.load(certs) if certs else None
+    peers = split_list(",".join(addresses))
+    require(peers, "give the HOST:PORT of at least one peer")
+    credentials = credentials_in(certs)
     experiment = load(scenario) if scenario else None
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt), Dashboard(host, port, experiment=experiment) as dashboard:

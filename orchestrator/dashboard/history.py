@@ -68,12 +68,12 @@ class Paths:
 
 def error_curve() -> Curve:
     caption = "How far the estimates are from the target’s true position. Lower is better."
-    return Curve("Error", caption, "Distance from the target")
+    return Curve("Error", caption, "Distance")
 
 
 def disagreement_curve(note: str = "") -> Curve:
     caption = f"How far the most distant decision is from the average of all. Near zero, they agree. {note}"
-    return Curve("Disagreement", caption.strip(), "Distance from the average", ("Disagreement",))
+    return Curve("Disagreement", caption.strip(), "Distance", ("Disagreement",))
 
 
 def disagreement(decisions: Array) -> float:

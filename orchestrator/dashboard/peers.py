@@ -74,11 +74,24 @@ class Peers:
     The client is the blocking one: in `gossipopt run`, grpc.aio already belongs to the run's event loop.
     """
 
-    def __init__(self, addresses: Sequence[str], credentials: Credentials | None, budget: Budget) -> None:
-        self.all = [Peer(Client(address, credentials, TIMEOUT)) for address in dict.fromkeys(addresses)]
+    def __init__(self, budget: Budget) -> None:
+        self.all: list[Peer] = []
         self.events: deque[str] = deque(maxlen=LISTED_EVENTS)
         self._budget = budget
         self._pool = ThreadPoolExecutor(MAX_THREADS, "dashboard-poll")
+
+    def follow(self, addresses: Sequence[str], credentials: Credentials | None) -> None:
+        """A peer is known by its place in the list, so one that returns at a new address is still itself."""
+        peers, unique = self.all.copy(), list(dict.fromkeys(addresses))
+        for place, address in enumerate(unique):
+            if place == len(peers):
+                peers.append(Peer(Client(address, credentials, TIMEOUT)))
+            elif (old := peers[place].client).address != address:
+                peers[place].client = Client(address, credentials, TIMEOUT)
+                old.close()
+        self.all = peers[: len(unique)]
+        for peer in peers[len(unique) :]:
+            peer.client.close()
 
     def poll(self) -> None:
         """Ask every peer that is not being asked already, and wait briefly for the answers."""
@@ -106,10 +119,10 @@ class Peers:
         with self._budget.spend():
             try:
                 self._read(peer)
-            except (PeerError, ValueError) as error:  # a ValueError is an answer that makes no sense
+            except (PeerError, ValueError) as error:  # the latter: a closed client, or a garbled answer
                 if not peer.error:
                     self._log(peer, "is down")
-                peer.error = str(error).removeprefix(f"{peer.client.address} ")
+                peer.error = str(error).removeprefix(f"{peer.client.address} ").removeprefix("is ")
             else:
                 if peer.error:
                     self._log(peer, "is back")

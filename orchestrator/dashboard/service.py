@@ -35,22 +35,20 @@ class Dashboard:
         self._server = server = PageServer(host, port)
         self.url = server.url
         self._feed = LedgerFeed(ledger, lambda: server.watched) if ledger else None
-        self._state = State(self._feed, ledger.experiment if ledger else experiment)
         self._budget = Budget(SHARE, LONGEST_PAUSE)
+        self._peers = Peers(self._budget)
+        self._state = State(self._peers, self._feed, ledger.experiment if ledger else experiment)
         self._shown: dict[str, Any] = {}
         self._lock, self._stopped, self._cleanup = threading.Lock(), threading.Event(), ExitStack()
 
     def follow(self, addresses: Sequence[str], credentials: Credentials | None = None) -> None:
-        """Poll these peers from now on, in place of any earlier ones."""
-        peers = Peers(addresses, credentials, self._budget)
-        with self._lock:
-            self._unfollow()
-            self._state.peers = peers
+        """Poll these peers from now on. Call it again when an address changes; it does not block."""
+        self._peers.follow(addresses, credentials)
 
     def __enter__(self) -> Self:
         with ExitStack() as cleanup:
             cleanup.callback(self._server.server_close)
-            cleanup.callback(self._unfollow)
+            cleanup.callback(self._peers.close)
             self._refresh()
             if self._feed:
                 self._feed.ledger.observers.append(self._feed)
@@ -89,11 +87,6 @@ class Dashboard:
                     raise
                 self._shown["notices"] = [f"This page is not being updated: {error!r}"]
             self._server.state = _encode(self._shown)
-
-    def _unfollow(self) -> None:
-        if self._state.peers:
-            self._state.peers.close()
-            self._state.peers = None
 
 
 def _encode(state: dict[str, Any]) -> bytes:

@@ -20,8 +20,8 @@ DRAWN_LINKS = 1000
 class State:
     """With a ledger, peers add only their health and uncertainty. Without one, they are all there is."""
 
-    def __init__(self, ledger_feed: LedgerFeed | None, experiment: Experiment | None) -> None:
-        self.peers: Peers | None = None
+    def __init__(self, peers: Peers, ledger_feed: LedgerFeed | None, experiment: Experiment | None) -> None:
+        self.peers = peers
         self._feed: LedgerFeed | PeerFeed | None = ledger_feed
         self._experiment = experiment
         self._tracking = bool(ledger_feed and experiment and is_tracking(experiment))
@@ -30,10 +30,9 @@ class State:
     def gather(self) -> dict[str, Any]:
         # A run that has finished stops its peers, and that is no failure.
         finished = isinstance(self._feed, LedgerFeed) and self._feed.finished
-        if self.peers and not finished:
+        if not finished:
             self.peers.poll()
-        peers = self.peers.all if self.peers else []
-        in_run = self.peers.in_run() if self.peers else []
+        peers, in_run = self.peers.all, self.peers.in_run()
         if in_run and not isinstance(self._feed, LedgerFeed):
             self._follow(in_run)
         feed, notices = self._feed, []
@@ -46,8 +45,8 @@ class State:
             notices += [feed.notice] if feed.notice else []
         else:
             run = "Running peers", "", 0, 0
-        if others := sum(bool(peer.hosts) for peer in peers) - len(in_run):
-            notices.append(f"Peers in another run are listed, but left out of the plots: {others}.")
+        if sum(bool(peer.hosts) for peer in peers) > len(in_run):
+            notices.append("Some peers are in another run. They are listed, but left out of the plots.")
         title, algorithm, round_index, rounds = run
         ended = {"health": "finished", "note": "", "round": rounds}
         return {
@@ -58,7 +57,7 @@ class State:
             "rounds": rounds,
             "notices": notices,
             "peers": [peer.describe() | (ended if finished and not peer.error else {}) for peer in peers],
-            "events": list(self.peers.events.copy()) if self.peers else [],
+            "events": list(self.peers.events.copy()),
             "curves": [feed.quality.describe(), feed.disagreement.describe()] if feed else [],
             "field": self._field(feed.paths, in_run) if feed and self._tracking else None,
         }

@@ -24,6 +24,8 @@ def lead(result: Result, measures: Sequence[Measure]) -> str:
     if is_tracking(result):
         opening = f"{who} followed a moving target for {span}"
         if headline.key != "rmse":
+            if not summary["complete"]:
+                return f"{opening}, and the run ended before any error was scored."
             return f"{opening}; no true position was there to score against, so the error is not known."
         unit = "" if headline.unit else ", in the units of the sensors’ coordinates"
         return f"{opening}, and {subject} was typically {value} from the true position (RMSE{unit})."

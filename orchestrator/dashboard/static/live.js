@@ -90,12 +90,12 @@ function showCurve(section, curve) {
 function show(state) {
   showHeader(state);
   if (changed("peers", [state.peers, state.events])) showPeers(state);
-  if (changed("field", state.field)) showField(state.field);
   const ended = state.round === state.rounds;
   if ((ended || performance.now() >= curvesDue) && changed("curves", state.curves)) {
     curvesDue = performance.now() + CURVES_MS;
     document.querySelectorAll(".curve").forEach((section, index) => showCurve(section, state.curves[index]));
   }
+  if (changed("field", state.field)) showField(state.field);
 }
 
 async function fetchState() {

@@ -50,7 +50,7 @@ function byColour(estimates, pathOf, style) {
     hoverinfo: "skip",
     showlegend: false,
     ...style,
-    line: { color, width: style.width },
+    line: { color, width: style.width, simplify: false },
   }));
 }
 
@@ -70,7 +70,7 @@ function drawField(element, { sensors, links, truth, target, estimates, bounds }
   const size = sensors.length > 100 ? 6 : 13;
   const named = sensors.length <= NAMED_SENSORS && { mode: "markers+text", textposition: "top center" };
   const traces = [
-    { name: "Links", ...joined(wires), ...line, line: { color: "#cfd6de", width: 1 } },
+    { name: "Links", ...joined(wires), ...line, line: { color: FAINT, width: 1 }, showlegend: false },
     ...byColour(estimates, (estimate) => estimate.trail, { name: "Trails", width: 1.5, opacity: 0.6 }),
     ...byColour(uncertain, region, { name: "Uncertainty", width: 1, opacity: 0.8 }),
     { name: "True path", ...columns(truth), ...line, line: { color: INK, width: 1.5, dash: "6px,5px" } },
@@ -84,8 +84,19 @@ function drawField(element, { sensors, links, truth, target, estimates, bounds }
       hovertemplate: "%{x:.2f}, %{y:.2f}",
     },
   ];
-  // Map coordinates such as 5,000,012 must not be shortened to "5.000012M".
-  const axis = (text, range) => ({ title: { text }, range, exponentformat: "none", zeroline: false });
+  const axis = (text, range) => ({
+    title: { text },
+    range,
+    constrain: "domain", // equal axes shrink the frame; widening the ranges would add up over resizes
+    exponentformat: "none", // 5,000,012 must not become 5.000012M
+    showgrid: false, // it would pass for links
+    zeroline: false,
+    showline: true,
+    mirror: true,
+    linecolor: "#dde2e8",
+    ticks: "outside",
+    tickcolor: "#dde2e8",
+  });
   const [xRange, yRange] = structuredClone(bounds) ?? [];
   const layout = { xaxis: axis("x", xRange), yaxis: { ...axis("y", yRange), scaleanchor: "x" } };
   return draw(element, traces.filter((trace) => trace.x.some((x) => x !== null)), layout);

@@ -26,18 +26,23 @@ function template() {
   };
 }
 
+// Plots follow their boxes, which change with the window and with the text around them.
+const boxes = new ResizeObserver((entries) => {
+  for (const { target } of entries) if (target.offsetParent) Plotly.Plots.resize(target);
+});
+
 /** Draw or update a plot. The reader's zoom survives updates. */
 function draw(element, data, layout = {}) {
   // Dragging a plot must scroll the page on a phone. No button leads to another site.
   const touch = matchMedia("(pointer: coarse)").matches;
   const config = {
-    responsive: true,
     displaylogo: false,
     modeBarButtons: [["resetScale2d", "toImage"]],
     ...(touch && { displayModeBar: false }),
   };
   const look = { template: template(), uirevision: "kept", ...(touch && { dragmode: false }) };
-  return Plotly.react(element, data, { ...layout, ...look }, config);
+  if (!element.data) boxes.observe(element);
+  return Plotly.react(element, data, { ...layout, ...look, autosize: true }, config);
 }
 
 /** Text that plotly shows as it is, like `label` in page.py. */
