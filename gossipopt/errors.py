@@ -21,6 +21,11 @@ class PeerError(GossipoptError):
         super().__init__(message)
         self.code = code
 
+    @property
+    def transient(self) -> bool:
+        """Whether the same call may succeed later."""
+        return self.code in ("UNAVAILABLE", "DEADLINE_EXCEEDED")
+
 
 class StorageError(GossipoptError):
     """A checkpoint or run folder cannot be written or read."""

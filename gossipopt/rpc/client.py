@@ -8,7 +8,7 @@ import grpc
 
 from gossipopt.losses.samples import Sample
 from gossipopt.rpc.answers import Decision, Status
-from gossipopt.rpc.identities import ANY_PEER, Credentials
+from gossipopt.rpc.identities import ANY_PEER, Credentials, fed_peer
 from gossipopt.rpc.samples import encode_sample
 from gossipopt.rpc.transport import explain, open_channel, open_sync_channel
 from gossipopt.v1 import feed_pb2, feed_pb2_grpc, query_pb2, query_pb2_grpc
@@ -130,8 +130,7 @@ def _explained(address: str) -> Iterator[None]:
 
 def _expected_name(credentials: Credentials | None) -> str:
     """A feeder insists on its own peer, so that a wrong address never receives its data."""
-    role, _, number = (credentials.identity if credentials else "").partition("-")
-    return f"peer-{number}" if role == "feeder" else ANY_PEER
+    return fed_peer(credentials.identity if credentials else "") or ANY_PEER
 
 
 def _get(max_learners: int, max_dimension: int) -> query_pb2.GetDecisionsRequest:

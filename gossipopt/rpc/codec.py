@@ -2,7 +2,7 @@
 
 import math
 import typing
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields
 from functools import cache
 from typing import Any, TypeVar
@@ -17,6 +17,7 @@ from gossipopt.v1 import data_pb2
 
 T = TypeVar("T")
 
+_SCALARS: dict[Any, Any] = {float: int | float, int: int, str: str, bool: bool}
 _FAMILIES = {field.name: field.message_type for field in data_pb2.Loss.DESCRIPTOR.fields if field.number <= 3}
 
 
@@ -90,15 +91,13 @@ def _decode_value(value: data_pb2.Value) -> Any:
     return decode_tensor(value.tensor) if kind == "tensor" else kind and getattr(value, kind)
 
 
-@cache
-def _hints(record_type: type) -> dict[str, Any]:
-    return typing.get_type_hints(record_type)
+_hints: Callable[[Any], dict[str, Any]] = cache(typing.get_type_hints)
 
 
 def _fits(value: Any, hint: Any) -> bool:
     if hint in (Array, IntArray):
         return isinstance(value, np.ndarray) and (hint == Array or value.dtype.kind == "i")
-    return isinstance(value, {float: (int, float), int: int, str: str, bool: bool}.get(hint, object))
+    return isinstance(value, _SCALARS.get(hint, object))
 
 
 def _build(record_type: type[T], values: Mapping[str, Any]) -> T:

@@ -21,6 +21,11 @@ def feeder_name(number: int) -> str:
     return f"feeder-{number}"
 
 
+def fed_peer(identity: str) -> str | None:
+    """The one peer that a feeder may feed; `None` for other roles."""
+    return identity.replace("feeder", "peer", 1) if identity.startswith("feeder-") else None
+
+
 @dataclass(frozen=True)
 class Credentials:
     """One identity's PEM data for mutual TLS."""
@@ -35,7 +40,7 @@ class Credentials:
         """Read ca.crt, tls.crt and tls.key from `folder/identity`, or from `folder` if it is one identity's."""
         home = Path(folder)
         if not any((home / name).exists() for name in ("tls.crt", "tls.key")):
-            require(identity, f"{home} has no tls.crt; give one identity's folder, such as {home / 'peer-0'}")
+            require(identity, f"{home} has no tls.crt; give one identity, like {home / 'peer-0'}")
             home /= identity
         paths = [home / name for name in ("ca.crt", "tls.crt", "tls.key")]
         try:

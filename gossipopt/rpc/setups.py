@@ -28,9 +28,10 @@ def encode_setup(
     _require_room(len(learners), plan.decision_set.dimension)
     rows = experiment.network.weights[learners]
     known = np.unique(rows.indices)
-    keep_going = plan.faults and control_pb2.KeepGoing(
-        deadline_seconds=experiment.deadline, faults=encode_component("faults", plan.faults)
-    )
+    keep_going = None
+    if plan.faults:
+        faults = encode_component("faults", plan.faults)
+        keep_going = control_pb2.KeepGoing(deadline_seconds=experiment.deadline, faults=faults)
     return control_pb2.Setup(
         peer=peer,
         rounds=experiment.rounds,

@@ -14,6 +14,8 @@ from gossipopt.rpc.identities import ANY_PEER, Credentials
 T = TypeVar("T")
 
 PROTOCOL = 1
+PEER_FAULT = "the peer failed: "  # tells a peer's own INTERNAL from gRPC's
+_BROKEN_STREAM = (grpc.StatusCode.CANCELLED, grpc.StatusCode.INTERNAL, grpc.StatusCode.UNKNOWN)
 KEEPALIVE_MS = 2000
 KEEPALIVE_TIMEOUT_MS = 4000
 
@@ -86,11 +88,13 @@ def explain(address: str, error: Any) -> PeerError:
     """Word a failed call's `grpc.RpcError` for the user."""
     code, details = error.code(), error.details() or ""
     said = details.lower()
+    if code in _BROKEN_STREAM and not details.startswith(PEER_FAULT) and "http2 header" not in said:
+        code = grpc.StatusCode.UNAVAILABLE
     if code == grpc.StatusCode.UNIMPLEMENTED or "http2 header with status" in said:
         reason = f"is no gossipopt peer, or speaks another protocol than version {PROTOCOL}"
     elif code == grpc.StatusCode.DEADLINE_EXCEEDED:
         reason = "does not answer"
-    elif code not in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED):
+    elif code != grpc.StatusCode.UNAVAILABLE:
         reason = f"refused ({code.name}): {details}"
     elif "connection refused" in said:
         reason = "is unreachable: nothing listens there"

@@ -1,7 +1,7 @@
 """Run folders: what a run leaves on disk."""
 
 from gossipopt.runs.decisions import DecisionFile
-from gossipopt.runs.folders import claim_folder, load_result, save_result
+from gossipopt.runs.folders import STATE, claim_folder, load_result, save_result
 from gossipopt.runs.spreadsheets import write_csv
 
-__all__ = ["DecisionFile", "claim_folder", "load_result", "save_result", "write_csv"]
+__all__ = ["STATE", "DecisionFile", "claim_folder", "load_result", "save_result", "write_csv"]

@@ -27,12 +27,9 @@ def _cell(value: Any) -> Any:
     """
     if isinstance(value, str):
         return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
-    if isinstance(value, float | np.floating):
-        return (
-            None
-            if math.isnan(value)
-            else int(value)
-            if abs(value) < 2**53 and value % 1 == 0
-            else float(value)
-        )
-    return value
+    if not isinstance(value, float | np.floating):
+        return value
+    number = float(value)
+    if math.isnan(number):
+        return None
+    return int(number) if number.is_integer() and abs(number) < 2**53 else number

@@ -1,0 +1,46 @@
+"""Log lines for people or for machines, on standard error."""
+
+import json
+import logging
+import os
+from datetime import UTC, datetime
+
+
+def printable(text: object) -> str:
+    r"""Text that cannot steer a terminal.
+
+    >>> print(printable("a\x1b[2Jb"))
+    a\x1b[2Jb
+    """
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
+
+
+class _Plain(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        label = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
+        trace = f"\n{self.formatException(record.exc_info)}" if record.exc_info else ""
+        return label + printable(record.getMessage()) + trace
+
+
+class _Json(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        entry = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname.lower(),
+            "logger": record.name,
+            "message": record.getMessage(),
+        }
+        if record.exc_info:
+            entry["exception"] = self.formatException(record.exc_info)
+        return json.dumps(entry)
+
+
+def start_logging(level: int, as_json: bool = False) -> None:
+    """For commands. Call it before gRPC is imported, whose own log would repeat our errors as noise."""
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")  # children are spawned, never forked
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Json() if as_json else _Plain())
+    logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+    for package in ("gossipopt", "peer", "orchestrator"):
+        logging.getLogger(package).setLevel(level)
