@@ -1,0 +1,102 @@
+"""What a peer's services share: the current run, its checkpoints, and who may call."""
+
+import asyncio
+import logging
+from collections import Counter
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from typing import Any, TypeAlias
+
+import grpc
+
+from gossipopt.errors import InputError
+from gossipopt.rpc.identities import Credentials, fed_peer
+from gossipopt.storage.checkpoints import Checkpoints
+from gossipopt.v1 import query_pb2
+from peer.refusals import Refusal, as_refusal
+from peer.run import Run
+
+log = logging.getLogger(__name__)
+
+Context: TypeAlias = "grpc.aio.ServicerContext[Any, Any]"
+
+
+class Host:
+    def __init__(self, checkpoints: Checkpoints, credentials: Credentials | None) -> None:
+        self.checkpoints, self.credentials = checkpoints, credentials
+        self.run: Run | None = None
+        self.phase = query_pb2.PHASE_IDLE
+        self.error = ""
+        self.refusals: Counter[str] = Counter()
+        self.run_started = asyncio.Event()
+        self.stopping = asyncio.Event()
+        self._writing: asyncio.Future[None] | None = None
+
+    def recall(self) -> None:
+        """Answer queries from the last checkpoint, until an orchestrator says where to go on."""
+        if state := self.checkpoints.latest():
+            try:
+                self.run = Run.from_snapshot(state)
+            except InputError as error:
+                log.warning("the last checkpoint cannot be used: %s", error)
+            else:
+                self.release()
+
+    def start(self, run: Run, phase: query_pb2.Phase.ValueType) -> None:
+        self.release()
+        self.run, self.phase, self.error = run, phase, ""
+        run.neighbourhood.open(self.credentials)
+        self.run_started.set()
+        self.run_started = asyncio.Event()
+        log.info("run %s: %s from round %d", run.id, run.plan.algorithm, run.round)
+
+    def release(self) -> None:
+        """Leave the run as it stands, for queries alone."""
+        if self.run:
+            self.run.neighbourhood.close()
+            finished = self.run.round == self.run.setup.rounds
+            self.phase = query_pb2.PHASE_FINISHED if finished else query_pb2.PHASE_INTERRUPTED
+
+    @property
+    def active_run(self) -> Run | None:
+        return self.run if self.phase in (query_pb2.PHASE_RUNNING, query_pb2.PHASE_LIVE) else None
+
+    def is_own_feeder(self, identity: str) -> bool:
+        return self.credentials is not None and fed_peer(identity) == self.credentials.identity
+
+    async def checkpoint(self, run: Run, keep_from: int) -> None:
+        def write(rounds: int, state: Any) -> None:
+            self.checkpoints.save(run.id, rounds, state)
+            self.checkpoints.keep(run.id, keep_from)
+
+        await self.checkpoints_written()
+        self._writing = asyncio.ensure_future(asyncio.to_thread(write, run.round, run.snapshot()))
+        await asyncio.shield(self._writing)
+
+    async def checkpoints_written(self) -> None:
+        """A thread cannot be cancelled, so a write may outlive the call that began it."""
+        if self._writing:
+            await asyncio.wait([self._writing])
+
+    @asynccontextmanager
+    async def call(
+        self, context: Context, may: Callable[[str], bool], action: str
+    ) -> AsyncIterator[str | None]:
+        """Admit a caller whose identity `may` do this, and answer any error with its status.
+
+        Yields the identity, or `None` without TLS, where there are no roles.
+        """
+        try:
+            identity = None
+            if self.credentials:
+                identity = next(iter(context.auth_context().get("x509_common_name", [])), b"").decode()
+                if not may(identity):
+                    raise Refusal(grpc.StatusCode.PERMISSION_DENIED, f"{identity!r} may not {action}")
+            yield identity
+        except grpc.aio.BaseError:
+            raise asyncio.CancelledError from None  # the caller has gone
+        except Exception as error:
+            refusal = as_refusal(error)
+            self.refusals[refusal.code.name] += 1
+            log.debug("refused (%s): %s", refusal.code.name, refusal)
+            await context.abort(refusal.code, str(refusal)[:1000])

@@ -1,0 +1,163 @@
+"""One gossip exchange between a peer's learners and those of its neighbours."""
+
+import asyncio
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from grpc import StatusCode
+from scipy import sparse
+
+from gossipopt.arrays import Array, IntArray
+from gossipopt.errors import InputError, require
+from gossipopt.limits import MAX_NUMBERS, MAX_ROUNDS_AHEAD
+from gossipopt.networks import Fate, Mixer, TolerantMixer
+from gossipopt.rpc.identities import Credentials
+from gossipopt.rpc.transport import PROTOCOL, split_address
+from gossipopt.v1 import control_pb2, gossip_pb2
+from peer.dialling import dial
+from peer.link import Link
+from peer.refusals import Refusal
+
+FAR_BEHIND = 50  # rounds; keep-going lets such a neighbour catch up rather than wait for it
+INBOX_BYTES = 2**26
+
+
+@dataclass(frozen=True, eq=False)
+class _Route:
+    """Which rows cross a link."""
+
+    outgoing: IntArray  # of the hosted learners' messages
+    incoming: IntArray  # of the stacked messages
+    edges_out: IntArray  # of a tolerant mixer's edges, in the order that totals are sent
+    edges_in: IntArray  # the same edges, in the order that the neighbour's totals arrive
+
+
+class Neighbourhood:
+    def __init__(self, setup: control_pb2.Setup, rows: sparse.csr_array, mixer: Mixer, width: int) -> None:
+        self.mixer, self.width = mixer, width
+        self.attempt, self.peer, self.rounds = setup.attempt, setup.peer, setup.rounds
+        self.round = 0  # frames of earlier rounds are repeats
+        self.news = asyncio.Event()  # set by every frame
+        self._tolerant = mixer if isinstance(mixer, TolerantMixer) else None
+        self._with_totals = bool(self._tolerant and self._tolerant.conserves_sum)
+        self._deadline = setup.keep_going.deadline_seconds
+        self._wire = "<f4" if setup.float32 else "<f8"
+        require(len(mixer.known) * width <= MAX_NUMBERS, "the neighbours' messages are too large")
+        self._stack = np.zeros((len(mixer.known), width))
+        self._routes: dict[Link, _Route] = {}
+        for other in setup.neighbours:
+            split_address(other.address)
+            link = Link(other.peer, other.address, 8 if self._tolerant else 2, self._accept)
+            self._routes[link] = self._route(rows, np.array(other.learners))
+        self.links = {link.peer: link for link in self._routes}
+        self._dialling: list[asyncio.Task[None]] = []
+
+    def open(self, credentials: Credentials | None) -> None:
+        higher = [link for link in self._routes if link.peer > self.peer]
+        self._dialling = [asyncio.create_task(dial(link, self.hello, credentials)) for link in higher]
+
+    async def settle(self, seconds: float) -> None:
+        """Give the links some time to come up."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                for link in self._routes:
+                    while not link.connected:
+                        await link.changed()
+
+    def close(self) -> None:
+        for task in self._dialling:
+            task.cancel()
+        for link in self._routes:
+            link.drop()
+
+    def hello(self, receiver: int) -> gossip_pb2.Hello:
+        return gossip_pb2.Hello(
+            protocol=PROTOCOL, attempt=self.attempt, sender=self.peer, receiver=receiver, round=self.round
+        )
+
+    async def exchange(self, round_index: int, messages: Array) -> Array:
+        """Send the hosted learners' messages, gather the neighbours', and mix."""
+        self.round = round_index
+        for link, route in self._routes.items():
+            rows = messages.take(route.outgoing, axis=0).astype(self._wire, copy=False).tobytes()
+            frame = gossip_pb2.Frame(attempt=self.attempt, round=round_index, messages=rows)
+            if self._tolerant and self._with_totals:
+                frame.totals = self._tolerant.totals[route.edges_out].astype("<f8", copy=False).tobytes()
+            link.send(frame)
+        self._stack[self.mixer.own] = messages
+        if self._tolerant:
+            await self._gather_in_time(self._tolerant)
+        else:
+            for link, route in self._routes.items():
+                while round_index not in link.inbox:
+                    await self._wait(link)
+                self._stack[route.incoming] = link.inbox.pop(round_index)[0]
+        self.round = round_index + 1
+        return self.mixer.mix(round_index, self._stack)
+
+    async def _gather_in_time(self, mixer: TolerantMixer) -> None:
+        await asyncio.sleep(0)  # let the frames go out, even if nobody is waited for
+        with suppress(TimeoutError):
+            async with asyncio.timeout(self._deadline):
+                for link in self._routes:
+                    while link.connected and not link.behind and link.latest < self.round:
+                        await self._wait(link)
+        for link, route in self._routes.items():
+            rows = link.inbox.pop(self.round, None)
+            link.behind |= link.connected and link.latest < self.round
+            mixer.link_fates[route.edges_in] = (
+                Fate.HEARD if rows else Fate.LATE if link.connected else Fate.CUT
+            )
+            if rows:
+                self._stack[route.incoming] = rows[0]
+                if rows[1] is not None:
+                    mixer.their_totals[route.edges_in] = rows[1]
+
+    async def _wait(self, link: Link) -> None:
+        link.awaited, began = True, time.perf_counter()
+        try:
+            await link.changed()
+        finally:
+            link.awaited = False
+            link.wait_seconds += time.perf_counter() - began
+
+    def _accept(self, link: Link, frame: gossip_pb2.Frame) -> None:
+        route, number = self._routes[link], frame.round
+        if frame.attempt != self.attempt:
+            raise Refusal(StatusCode.FAILED_PRECONDITION, "the frame belongs to another run")
+        front = max(self.round, link.announced, link.latest) if self._tolerant else self.round
+        if number > front + MAX_ROUNDS_AHEAD or number >= (self.rounds or 2**53):
+            raise Refusal(StatusCode.OUT_OF_RANGE, f"round {number} is too far ahead of round {self.round}")
+        messages = self._decode(frame.messages, self._wire, len(route.incoming))
+        totals = self._decode(frame.totals, "<f8", len(route.edges_in)) if self._with_totals else None
+        if number >= self.round and number not in link.inbox:
+            if self._tolerant:
+                room = min(max(INBOX_BYTES // messages.nbytes, 2), MAX_ROUNDS_AHEAD)
+                while link.inbox and (len(link.inbox) >= room or next(iter(link.inbox)) < self.round):
+                    del link.inbox[next(iter(link.inbox))]
+            elif len(link.inbox) >= 2:
+                raise Refusal(
+                    StatusCode.OUT_OF_RANGE, f"round {number} came before two earlier ones were used"
+                )
+            link.inbox[number] = messages, totals
+        link.latest, link.behind = number, number < self.round - FAR_BEHIND
+        self.news.set()
+
+    def _decode(self, data: bytes, dtype: str, rows: int) -> Array:
+        if len(data) != rows * self.width * int(dtype[-1]):
+            raise InputError(f"a frame holds {len(data)} bytes, not {rows} rows of {self.width} numbers")
+        numbers: Array = np.frombuffer(data, dtype).reshape(rows, self.width)
+        if not np.isfinite(numbers).all():
+            raise InputError("a frame holds a NaN or an infinity")
+        return numbers
+
+    def _route(self, rows: sparse.csr_array, theirs: IntArray) -> _Route:
+        hosted = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
+        edges_out = edges_in = np.zeros(0, dtype=np.int64)
+        if mixer := self._tolerant:
+            edges_out = np.flatnonzero(np.isin(mixer.senders, theirs))
+            edges_in = edges_out[np.argsort(mixer.senders[edges_out], kind="stable")]
+        outgoing = np.unique(hosted[np.isin(rows.indices, theirs)])
+        return _Route(outgoing, np.searchsorted(self.mixer.known, theirs), edges_out, edges_in)

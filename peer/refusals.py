@@ -1,0 +1,33 @@
+"""Calls that a peer turns down, and the status that each gets."""
+
+import logging
+
+from grpc import StatusCode
+
+from gossipopt.errors import InputError, StorageError
+from gossipopt.rpc.transport import PEER_FAULT, PROTOCOL
+
+log = logging.getLogger(__name__)
+
+
+class Refusal(Exception):
+    def __init__(self, code: StatusCode, reason: str) -> None:
+        super().__init__(reason)
+        self.code = code
+
+
+def as_refusal(error: Exception) -> Refusal:
+    if isinstance(error, Refusal):
+        return error
+    if isinstance(error, InputError):
+        return Refusal(StatusCode.INVALID_ARGUMENT, str(error))
+    if isinstance(error, StorageError | MemoryError):
+        return Refusal(StatusCode.RESOURCE_EXHAUSTED, str(error) or "out of memory")
+    log.error("a call failed", exc_info=error)
+    return Refusal(StatusCode.INTERNAL, f"{PEER_FAULT}{type(error).__name__}: {error}")
+
+
+def require_protocol(theirs: int) -> None:
+    if theirs != PROTOCOL:
+        reason = f"this peer speaks protocol version {PROTOCOL}, and the caller version {theirs}"
+        raise Refusal(StatusCode.FAILED_PRECONDITION, reason)

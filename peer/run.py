@@ -1,0 +1,98 @@
+"""A peer's share of one run: its learners, their rounds and their snapshots."""
+
+import re
+import time
+
+import numpy as np
+
+from gossipopt.arrays import Array, State
+from gossipopt.errors import InputError, require
+from gossipopt.losses import Loss
+from gossipopt.rpc.codec import decode_tensor
+from gossipopt.rpc.setups import decode_plan, decode_rows
+from gossipopt.storage.checkpoints import nest, part_of
+from gossipopt.v1 import control_pb2
+from peer.neighbourhood import Neighbourhood
+
+
+def require_run_id(run_id: str) -> None:
+    """Run ids become file names."""
+    require(re.fullmatch(r"[A-Za-z0-9_-]{1,64}", run_id), "a run id is 1 to 64 letters, digits, - or _")
+
+
+class Run:
+    def __init__(self, setup: control_pb2.Setup, state: State | None = None) -> None:
+        require_run_id(setup.run_id)
+        require(setup.checkpoint_every, "checkpoint_every must be positive")
+        self.setup, self.id = setup, setup.run_id
+        self.plan = decode_plan(setup)
+        self.rows, learners = decode_rows(setup)
+        self.positions = (
+            decode_tensor(setup.positions) if setup.HasField("positions") else np.zeros((len(learners), 0))
+        )
+        require(
+            self.positions.ndim == 2 and len(self.positions) == len(learners), "positions has the wrong shape"
+        )
+        self.learner, self.mixer = self.plan.start(self.rows, learners)
+        self.neighbourhood = Neighbourhood(setup, self.rows, self.mixer, self.learner.message_width)
+        self._played_sum, self._played = np.zeros_like(self.learner.decision), 0
+        self._last: tuple[Loss, Array] | None = None
+        self.timed_rounds, self.round_seconds = 0, 0.0
+        if state is not None:
+            self.learner.restore(part_of(state, "learner"))
+            self.mixer.restore(part_of(state, "mixer"))
+            self._played_sum, self._played = state["played_sum"].copy(), int(state["played"])
+        self.neighbourhood.round = self.round
+
+    @classmethod
+    def from_snapshot(cls, state: State) -> "Run":
+        return cls(control_pb2.Setup.FromString(state["setup"].tobytes()), state)
+
+    @property
+    def round(self) -> int:
+        return self.learner.round
+
+    @property
+    def at_checkpoint(self) -> bool:
+        return self.round % self.setup.checkpoint_every == 0 or self.round == self.setup.rounds
+
+    def name(self, row: int) -> str:
+        return self.setup.names[row] if self.setup.names else ""
+
+    async def play(self, loss: Loss) -> Array:
+        """Play one round; return what was played."""
+        learner, began = self.learner, time.perf_counter()
+        played, mixed = learner.decision.copy(), None
+        message = learner.observe(loss)
+        if message is not None:
+            message = self.plan.as_sent(message)
+            if not np.isfinite(message).all():
+                raise InputError(f"the message of round {learner.round + 1} overflowed; rescale the data")
+            mixed = await self.neighbourhood.exchange(learner.round, message)
+        learner.finish_round(mixed)
+        self.neighbourhood.round = learner.round
+        self._played_sum += played
+        self._played += 1
+        self._last = loss, played
+        self.timed_rounds += 1
+        self.round_seconds += time.perf_counter() - began
+        return played
+
+    def average(self, rows: slice, columns: slice) -> Array:
+        """The mean of the decisions played, or the first decision before any is."""
+        return (
+            self._played_sum[rows, columns] / self._played
+            if self._played
+            else self.learner.decision[rows, columns]
+        )
+
+    def last_losses(self, rows: slice) -> Array | None:
+        return self._last[0][rows].value(self._last[1][rows]) if self._last else None
+
+    def snapshot(self) -> State:
+        return {
+            "setup": np.frombuffer(self.setup.SerializeToString(), np.uint8),
+            "played_sum": self._played_sum.copy(),
+            "played": np.array(self._played),
+            **nest(learner=self.learner.state(), mixer=self.mixer.state()),
+        }

@@ -1,0 +1,127 @@
+"""Answer users."""
+
+import asyncio
+import time
+
+from grpc import StatusCode
+
+from gossipopt import __version__
+from gossipopt.errors import require
+from gossipopt.limits import MAX_WATCHERS
+from gossipopt.rpc.identities import ORCHESTRATOR, READER
+from gossipopt.rpc.transport import PROTOCOL
+from gossipopt.v1 import query_pb2, query_pb2_grpc
+from peer.host import Context, Host
+from peer.refusals import Refusal
+from peer.run import Run
+
+LEAST_INTERVAL = 0.02
+WATCHERS_SHARE = 0.05  # of the peer's time, for all watchers together
+WRITE_SECONDS = 0.0002  # about what gRPC spends on one small message
+LISTED_LEARNERS = 1024
+
+
+def decisions_of(run: Run | None, selection: query_pb2.Selection) -> list[query_pb2.Decision]:
+    if run is None:
+        return []
+    rows, columns = slice(selection.max_learners or None), slice(selection.max_dimension or None)
+    learner, losses = run.learner, run.last_losses(rows)
+    averages, details = run.average(rows, columns), learner.details()
+    return [
+        query_pb2.Decision(
+            learner=number,
+            name=run.name(row),
+            round=run.round,
+            decision=learner.decision[row, columns].tolist(),
+            average=averages[row].tolist(),
+            details={
+                name: query_pb2.Detail(shape=detail.shape[1:], values=detail[row].ravel().tolist())
+                for name, detail in details.items()
+            },
+            loss=None if losses is None else losses[row],
+        )
+        for row, number in enumerate(learner.learners[rows].tolist())
+    ]
+
+
+class QueryService(query_pb2_grpc.QueryServiceServicer):
+    def __init__(self, host: Host) -> None:
+        self.host = host
+        self.watchers = 0
+
+    def may_read(self, identity: str) -> bool:
+        return identity in (READER, ORCHESTRATOR) or self.host.is_own_feeder(identity)
+
+    async def GetDecisions(
+        self, request: query_pb2.GetDecisionsRequest, context: Context
+    ) -> query_pb2.GetDecisionsResponse:
+        async with self.host.call(context, self.may_read, "query this peer"):
+            return query_pb2.GetDecisionsResponse(decisions=decisions_of(self.host.run, request.selection))
+
+    async def WatchDecisions(self, request: query_pb2.WatchDecisionsRequest, context: Context) -> None:  # type: ignore[override]
+        async with self.host.call(context, self.may_read, "query this peer"):
+            require(0 <= request.interval_seconds <= 86400, "the interval must be between 0 and a day")
+            if self.watchers >= MAX_WATCHERS:
+                raise Refusal(StatusCode.RESOURCE_EXHAUSTED, f"this peer already has {MAX_WATCHERS} watchers")
+            self.watchers += 1
+            try:
+                await self._watch(request, context)
+            finally:
+                self.watchers -= 1
+
+    async def GetStatus(self, _: query_pb2.GetStatusRequest, context: Context) -> query_pb2.GetStatusResponse:
+        async with self.host.call(context, self.may_read, "query this peer"):
+            host = self.host
+            status = query_pb2.GetStatusResponse(
+                protocol=PROTOCOL, version=__version__, phase=host.phase, error=host.error
+            )
+            if host.run:
+                status.MergeFrom(_status_of(host.run))
+            return status
+
+    async def _watch(self, request: query_pb2.WatchDecisionsRequest, context: Context) -> None:
+        """Rounds never signal watchers: each looks at the run when it is ready for more."""
+        shown: object = ()
+        while not self.host.stopping.is_set():
+            run, cost = self.host.run, 0.0
+            if (now := run and (run.id, run.round)) != shown:
+                shown, began = now, time.thread_time()
+                response = query_pb2.WatchDecisionsResponse(decisions=decisions_of(run, request.selection))
+                cost = time.thread_time() - began + WRITE_SECONDS
+                await context.write(response)
+            await asyncio.sleep(
+                max(request.interval_seconds, LEAST_INTERVAL, cost * self.watchers / WATCHERS_SHARE)
+            )
+
+
+def _status_of(run: Run) -> query_pb2.GetStatusResponse:
+    numbers, starts = run.learner.learners, run.rows.indptr
+    return query_pb2.GetStatusResponse(
+        run_id=run.id,
+        algorithm=run.plan.algorithm,
+        round=run.round,
+        rounds=run.setup.rounds,
+        dimension=run.plan.decision_set.dimension,
+        learner_count=len(numbers),
+        learners=[
+            query_pb2.LearnerInfo(
+                learner=number,
+                name=run.name(row),
+                position=run.positions[row].tolist(),
+                neighbours=[
+                    j for j in run.rows.indices[starts[row] : starts[row + 1]].tolist() if j != number
+                ],
+            )
+            for row, number in enumerate(numbers[:LISTED_LEARNERS].tolist())
+        ],
+        links=[
+            query_pb2.LinkStatus(
+                peer=link.peer,
+                address=link.address,
+                connected=link.connected,
+                awaited=link.awaited,
+                error=link.error,
+            )
+            for link in run.neighbourhood.links.values()
+        ],
+    )
