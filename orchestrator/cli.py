@@ -1,0 +1,56 @@
+"""The `gossipopt` command."""
+
+import logging
+import sys
+from collections.abc import Callable
+from typing import Annotated
+
+import typer
+
+from gossipopt import GossipoptError, __version__
+from gossipopt.telemetry.logs import start_logging
+from orchestrator.commands import deploy, feed, query, report, run, scenarios
+
+log = logging.getLogger(__name__)
+app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown")
+
+PANELS: dict[str, list[Callable[..., None]]] = {
+    "Run": [run.demo, run.run, report.report],
+    "Scenarios": [scenarios.init, scenarios.check, scenarios.schema],
+    "Running peers": [query.query, query.status, feed.feed],
+    "Deploy": [deploy.compose, deploy.certs],
+}
+for panel, commands in PANELS.items():
+    for command in commands:
+        app.command(rich_help_panel=panel)(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"gossipopt {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def gossipopt(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit."),
+    ] = False,
+) -> None:
+    """Decentralized online learning as a networked service."""
+
+
+def main() -> None:
+    start_logging(logging.INFO)
+    try:
+        app(prog_name="gossipopt")
+    except GossipoptError as error:
+        log.error("%s", error)
+        sys.exit(1)
+    except OSError as error:
+        log.error("%s%s", f"{error.filename}: " if error.filename else "", error.strerror or error)
+        sys.exit(1)
+    except MemoryError:
+        log.error("out of memory; use fewer learners, rounds or dimensions")
+        sys.exit(1)

@@ -1,0 +1,68 @@
+"""`gossipopt certs` and `gossipopt compose`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from gossipopt.errors import require
+from orchestrator.commands.arguments import Overwrite, ScenarioFile
+from orchestrator.terminal import say
+
+
+def certs(
+    folder: Annotated[Path, Argument(metavar="DIR")] = Path("certs"),
+    peers: Annotated[int, Option(min=1, help="How many peers, and feeders for them.")] = 8,
+    host: Annotated[
+        list[str] | None, Option(help="A further name or IP address for the peers' certificates.")
+    ] = None,
+    days: Annotated[int, Option(min=1, max=3650, help="How long they hold.")] = 825,
+) -> None:
+    """Make an authority and a certificate for each identity. Those that exist are kept."""
+    from gossipopt.rpc.authority import write_certificates
+
+    made = write_certificates(folder, peers, host or [], days)
+    say(
+        f"Made {len(made)} identities in {folder}. Give each its own sub-folder alone, and keep ca.key private."
+    )
+
+
+def compose(
+    scenario: ScenarioFile,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Standard output by default.")] = None,
+    processes: Annotated[
+        int | None, Option(min=1, metavar="N", help="Pack the learners into N containers.")
+    ] = None,
+    pace: Annotated[float | None, Option(min=0, help="Seconds a round; real time by default.")] = None,
+    port: Annotated[int, Option(min=1, max=65535, help="The first peer's port on 127.0.0.1.")] = 7000,
+    dashboard_port: Annotated[
+        int, Option(min=1, max=65535, help="The live view's port on 127.0.0.1.")
+    ] = 8050,
+    tls: Annotated[
+        bool, Option("--tls", help="Use mutual TLS, making the certificates that are missing.")
+    ] = False,
+    certs: Annotated[
+        Path | None, Option(metavar="DIR", help="Where they are; certs beside the file by default.")
+    ] = None,
+    build: Annotated[
+        Path | None, Option(metavar="DIR", help="The gossipopt checkout to build the image from.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a docker-compose file that runs a scenario."""
+    from gossipopt.storage.files import write_atomically
+    from orchestrator.deploying.compose import Deployment, compose_file
+
+    require(
+        overwrite or not (out and out.exists()), f"{out} exists; choose another --out, or pass --overwrite"
+    )
+    home = (out.parent if out else Path()).resolve()
+    certificates = certs or (home / "certs" if tls else None)
+    text = compose_file(
+        scenario, Deployment(home, processes, pace, port, dashboard_port, certificates, build)
+    )
+    if out:
+        write_atomically(out, text)
+        say(f"Wrote {out}")
+    else:
+        print(text, end="")

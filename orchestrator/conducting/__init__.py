@@ -1,0 +1,1 @@
+"""Drive peers through a run, and through its faults."""

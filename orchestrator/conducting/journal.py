@@ -1,0 +1,65 @@
+"""The orchestrator's own checkpoints, from which `--resume` goes on."""
+
+import hashlib
+import json
+import secrets
+from pathlib import Path
+
+import numpy as np
+
+from gossipopt.accounting import Ledger, as_json
+from gossipopt.errors import require
+from gossipopt.storage.checkpoints import Checkpoints, nest, part_of
+from gossipopt.storage.files import writing
+
+
+class Journal:
+    """Names the run, and saves the ledger at each checkpoint round. With `resume`, it restores both first."""
+
+    def __init__(self, folder: Path, ledger: Ledger, peers: int, resume: bool) -> None:
+        with writing(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+        self.ledger, self._checkpoints = ledger, Checkpoints(folder)
+        self.run_id, self._fingerprint = secrets.token_hex(8), _fingerprint(ledger, peers)
+        if resume and (state := self._checkpoints.latest()):
+            require(not ledger.problem.reactive, "a run against a callback cannot be resumed")
+            require(
+                str(state["fingerprint"]) == self._fingerprint,
+                "the run to resume had another scenario, other data or another number of peers",
+            )
+            self.run_id = str(state["run_id"])
+            ledger.restore(part_of(state, "ledger"))
+        #: The checkpoint before the latest is kept everywhere, in case the latest is torn.
+        self.keep_from = self._saved = 0
+        self._save()
+
+    def __call__(self, *_: object) -> None:
+        if self.ledger.round % self.ledger.experiment.scenario.recovery.checkpoint_every == 0:
+            self._save()
+
+    def _save(self) -> None:
+        labels = {"run_id": np.array(self.run_id), "fingerprint": np.array(self._fingerprint)}
+        self._checkpoints.save(self.run_id, self.ledger.round, labels | nest(ledger=self.ledger.state()))
+        self.keep_from, self._saved = self._saved, self.ledger.round
+        self._checkpoints.keep(self.run_id, self.keep_from)
+
+
+def _fingerprint(ledger: Ledger, peers: int) -> str:
+    """What must not change across a resume. Keys left at their default stay out: a release may add some."""
+    experiment = ledger.experiment
+    given = experiment.scenario.model_dump(
+        exclude_defaults=True, exclude={"recovery": {"patience", "deadline"}}
+    )
+    given["problem"] = experiment.problem.settings.model_dump(exclude_defaults=True)
+    given["recovery"] = given.get("recovery", {})
+    shape = [peers, experiment.size, experiment.rounds]
+    digest = hashlib.sha256(json.dumps(as_json([given, shape]), sort_keys=True, default=_contents).encode())
+    return digest.hexdigest()
+
+
+def _contents(value: object) -> str:
+    """Input files count by what they hold, not by where they lie."""
+    if isinstance(value, Path) and value.is_file():
+        with value.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    return type(value).__name__

@@ -1,0 +1,53 @@
+"""Terminal output in which users' text stays text."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+from rich.table import Table
+from rich.text import Text
+
+from gossipopt.telemetry.logs import printable
+
+console = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
+
+
+def cell(value: Any) -> str:
+    """
+    >>> cell(0.123456), cell(123456.7), cell(None), cell([1.0, 2.5])
+    ('0.1235', '123,457', '-', '1, 2.5')
+    """
+    if value is None or value != value:
+        return "-"
+    if isinstance(value, float):
+        return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.4g}"
+    if isinstance(value, list):
+        return ", ".join(map(cell, value[:6])) + (", …" if len(value) > 6 else "")
+    return printable(value)
+
+
+def say(text: object = "") -> None:
+    console.print(printable(text))
+
+
+def print_table(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    table = Table(box=box.SIMPLE_HEAD if console.is_terminal else None, show_edge=False, pad_edge=False)
+    for column in columns:
+        table.add_column(Text(printable(column)), overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(cell(value)) for value in row))
+    # A pipe has no width to fit.
+    Console(width=None if console.is_terminal else 1000).print(table)
+
+
+@contextmanager
+def progress_bar(label: str, total: int) -> Iterator[Any]:
+    """Yields a function that takes the amount done. Off a terminal it shows nothing."""
+    errors = Console(stderr=True)
+    columns = label, BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
+    with Progress(*columns, console=errors, transient=True, disable=not errors.is_terminal) as progress:
+        task = progress.add_task(label, total=total)
+        yield lambda done: progress.update(task, completed=done)
