@@ -7,7 +7,7 @@ from typing import Any, Self
 
 
 class Interruption:
-    """While entered, the first signal only makes `check` raise `KeyboardInterrupt`; a second raises at once."""
+    """While entered, a first signal only makes `check` raise `KeyboardInterrupt`; a second raises at once."""
 
     def __init__(self) -> None:
         self.requested = False

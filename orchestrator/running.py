@@ -115,9 +115,8 @@ class _Run:
         credentials = Credentials.load(options.certs, ORCHESTRATOR) if options.certs else None
         journal = Journal(self.folder / STATE / ORCHESTRATOR, self.ledger, len(parts), options.resume)
         self._keep_decisions()
-        self.ledger.observers.append(
-            journal
-        )  # after the decisions, so that a checkpoint never runs ahead of them
+        # After the decisions, so that a checkpoint never runs ahead of them.
+        self.ledger.observers.append(journal)
         learner, _ = experiment.plan.start(experiment.network.weights[[0]], np.arange(1))
         self.outcome.peers, self.outcome.message_bytes = len(parts), experiment.plan.message_bytes(learner)
 

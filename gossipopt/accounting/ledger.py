@@ -15,9 +15,7 @@ from gossipopt.scenarios import Experiment
 CURVE_POINTS = 200
 TRACK_POINTS = 1000
 TRACKED_LEARNERS = 64
-BATCH_NUMBERS = (
-    2**17
-)  # decisions in a batch of rounds: enough to spread overheads, few enough to stay in cache
+BATCH_NUMBERS = 2**17  # in a batch of rounds: enough to spread overheads, few enough to stay in cache
 
 #: Called with the first round of a batch, from 0, and its `(B, n, d)` decisions, once they are recorded.
 Observer: TypeAlias = Callable[[int, Array], None]

@@ -37,7 +37,7 @@ class Credentials:
 
     @classmethod
     def load(cls, folder: str | PathLike[str], identity: str = READER) -> Self:
-        """Read ca.crt, tls.crt and tls.key from `folder/identity`, or from `folder` if it is one identity's."""
+        """Read ca.crt, tls.crt and tls.key from `folder/identity`, or from one identity's own `folder`."""
         home = Path(folder)
         if not any((home / name).exists() for name in ("tls.crt", "tls.key")):
             require(identity, f"{home} has no tls.crt; give one identity, like {home / 'peer-0'}")

@@ -18,7 +18,10 @@ def scenario_schema() -> dict[str, Any]:
         ("set", "kind"): {name: keys_of(SETS[name]) for name in SETS.names()},
         ("algorithm", "name"): {name: keys_of(LEARNERS[name].derive) for name in LEARNERS.names()},
     }
-    models = [Scenario, *(model for variants in tables.values() for model in variants.values())]
+    models: list[type[BaseModel]] = [
+        Scenario,
+        *(model for variants in tables.values() for model in variants.values()),
+    ]
     references, shared = models_json_schema([(model, "validation") for model in models])
     definitions = shared["$defs"]
 

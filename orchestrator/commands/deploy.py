@@ -22,9 +22,7 @@ def certs(
     from gossipopt.rpc.authority import write_certificates
 
     made = write_certificates(folder, peers, host or [], days)
-    say(
-        f"Made {len(made)} identities in {folder}. Give each its own sub-folder alone, and keep ca.key private."
-    )
+    say(f"Made {len(made)} identities in {folder}. Give each its own sub-folder alone; keep ca.key private.")
 
 
 def compose(

@@ -31,7 +31,7 @@ def feed(
     from gossipopt.rpc.client import Client
 
     require(kind in KINDS, f"--kind {kind!r} is unknown; {suggest(kind, KINDS)}")
-    marked_utf16 = sys.stdin.buffer.peek(2)[:2] in (b"\xff\xfe", b"\xfe\xff")  # type: ignore[attr-defined]
+    marked_utf16 = sys.stdin.buffer.peek(2)[:2] in (b"\xff\xfe", b"\xfe\xff")  # type: ignore[union-attr]
     lines = io.TextIOWrapper(sys.stdin.buffer, "utf-16" if marked_utf16 else "utf-8-sig", errors="replace")
     with Client(address, credentials_in(certs, identity="")) as client:
         for number, line in enumerate(lines, 1):

@@ -104,11 +104,11 @@ def _show(result: "Result") -> None:
     else:
         import numpy as np
 
-        spread = {"lowest": np.nanmin, "median": np.nanmedian, "highest": np.nanmax}
-        rows = [[label, *(float(pick(result.metric(key))) for key in keys)] for label, pick in spread.items()]
+        rows = [
+            [label, *(float(np.nanquantile(result.metric(key), share)) for key in keys)]
+            for label, share in {"lowest": 0.0, "median": 0.5, "highest": 1.0}.items()
+        ]
     print_table(["learner", *titles, "regret"], rows)
     bound = "no regret bound applies" if result.bound is None else f"regret bound {cell(result.bound)}"
-    say(
-        f"{summary['algorithm']}: {summary['rounds']:,} rounds at {summary['rounds_per_second']:,.0f} a second, "
-        f"{summary['bytes_sent']:,} bytes of gossip, {bound}"
-    )
+    speed = f"{summary['rounds']:,} rounds at {summary['rounds_per_second']:,.0f} a second"
+    say(f"{summary['algorithm']}: {speed}, {summary['bytes_sent']:,} bytes of gossip, {bound}")

@@ -62,8 +62,7 @@ class Keeper:
     """A Ray actor that keeps one peer process alive on its node."""
 
     def __init__(self, label: str, credentials: Credentials) -> None:
-        import ray
-
+        ray = connect()
         # The same folder after a restart on this node, so that the checkpoints are found again.
         self._folder = Path(tempfile.gettempdir()) / f"gossipopt-{label}"
         self._folder.mkdir(mode=0o700, exist_ok=True)

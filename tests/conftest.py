@@ -1,0 +1,27 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+# Tests start processes while gRPC runs; its fork handlers would only print warnings.
+os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
+os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def processes():
+    from tests.support.peers import Processes
+
+    with Processes() as started:
+        yield started
+
+
+@pytest.fixture(scope="session")
+def pool():
+    """Eight idle peers, shared by the tests that leave them unharmed."""
+    from tests.support.peers import Processes
+
+    with Processes() as started:
+        yield [peer.address for peer in started.peers(8)]

@@ -1,0 +1,162 @@
+"""Real peer processes and commands, on loopback, ended by their ids."""
+
+import os
+import random
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import tomli_w
+
+from gossipopt import Client, PeerError
+
+BIN = Path(sys.executable).parent
+PATIENCE = 90  # generous: a slow machine must not fail a test
+
+
+def wait_for(condition, what="the condition", seconds=PATIENCE):
+    """The first true result of `condition`. A peer that is not there yet counts as false."""
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        with suppress(PeerError, FileNotFoundError):
+            if result := condition():
+                return result
+        time.sleep(0.02)
+    raise AssertionError(f"waited {seconds} s for {what}")
+
+
+def free_ports(count):
+    """Consecutive ports below the ephemeral range, so that no outgoing connection takes one meanwhile."""
+    while True:
+        first = random.SystemRandom().randrange(20_000, 32_000)
+        with suppress(OSError):
+            for port in range(first, first + count):
+                with socket.socket() as probe:
+                    probe.bind(("127.0.0.1", port))
+            return list(range(first, first + count))
+
+
+def free_address():
+    return f"127.0.0.1:{free_ports(1)[0]}"
+
+
+def write_scenario(folder, tables, name="scenario.toml"):
+    path = Path(folder) / name
+    path.write_text(tomli_w.dumps(tables))
+    return path
+
+
+def gossipopt(*arguments, program="gossipopt", status=0, env=None, **options):
+    """Run a command to its end, and check its exit status."""
+    done = subprocess.run(
+        [BIN / program, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=240,
+        env=os.environ | (env or {}),
+        **options,
+    )
+    assert done.returncode == status, done.stdout + done.stderr
+    assert "Traceback" not in done.stderr, done.stderr
+    return done
+
+
+def refusal(*arguments, **options):
+    """The one line that a failing command prints."""
+    lines = gossipopt(*arguments, status=1, **options).stderr.splitlines()
+    assert len(lines) == 1 and lines[0].startswith("error: "), lines
+    return lines[0]
+
+
+class Command:
+    """A command in the background. `output` is all that it has printed."""
+
+    def __init__(self, program, arguments, env=None, **options):
+        self._argv = [BIN / program, *map(str, arguments)]
+        self._options = {"env": os.environ | (env or {}), "stdin": subprocess.DEVNULL, **options}
+        self._log = tempfile.TemporaryFile("ab+")  # noqa: SIM115 - lives as long as the object
+        self.start()
+
+    def start(self):
+        self.process = subprocess.Popen(self._argv, stdout=self._log, stderr=self._log, **self._options)
+
+    @property
+    def output(self):
+        return os.pread(self._log.fileno(), 2**24, 0).decode()
+
+    def wait(self):
+        return self.process.wait(2 * PATIENCE)
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+
+class Peer(Command):
+    """`kill` and `start` bring it back at the same address."""
+
+    def __init__(self, arguments, address=None, credentials=None, **options):
+        self.address, self.credentials = address or free_address(), credentials
+        super().__init__("gossipopt-peer", ["--listen", self.address, *arguments], **options)
+
+    def status(self):
+        with Client(self.address, self.credentials) as client:
+            return client.status()
+
+    def ready(self):
+        def answers():
+            assert self.process.poll() is None, self.output
+            return self.status()
+
+        wait_for(answers, f"the peer at {self.address}")
+        return self
+
+    def reach(self, rounds):
+        wait_for(lambda: self.status().round >= rounds, f"round {rounds} at {self.address}")
+
+
+class Processes:
+    """Starts commands, and kills those that are left at the end."""
+
+    def __init__(self):
+        self.started = []
+
+    def command(self, *arguments, program="gossipopt", **options):
+        self.started.append(Command(program, arguments, **options))
+        return self.started[-1]
+
+    def peer(self, *arguments, **options):
+        """A peer that may not listen yet; see `Peer.ready`."""
+        self.started.append(Peer(arguments, **options))
+        return self.started[-1]
+
+    def peers(self, count, state=None):
+        """Peers that listen; with `state`, each keeps checkpoints in a sub-folder."""
+        peers = [
+            self.peer(*(["--state-dir", state / f"peer-{i}"] if state else []), address=f"127.0.0.1:{port}")
+            for i, port in enumerate(free_ports(count))
+        ]
+        return [peer.ready() for peer in peers]
+
+    def live_peers(self, scenario, count, *arguments):
+        """One live peer for each learner of a scenario."""
+        everyone = [f"127.0.0.1:{port}" for port in free_ports(count)]
+        shared = ["--scenario", scenario, "--neighbours", ",".join(everyone), *arguments]
+        peers = [self.peer("--learner", i, *shared, address=address) for i, address in enumerate(everyone)]
+        return [peer.ready() for peer in peers]
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for command in self.started:
+            command.kill()
+
+
+def addresses(peers):
+    """The value of `--peers`."""
+    return ",".join(peer.address for peer in peers)
