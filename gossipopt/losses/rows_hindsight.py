@@ -1,0 +1,173 @@
+"""The best fixed linear model for labelled rows.
+
+Whatever the method, the certificate is the same: a line below each row's penalty gives a linear or
+quadratic function below the whole loss, and the set yields that function's minimum.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import optimize, sparse
+
+from gossipopt.arrays import Array
+from gossipopt.losses.hindsight import Optimum, minimize_smooth
+from gossipopt.losses.quadratic import Quadratic
+from gossipopt.losses.rows_penalties import Hinge, Penalty, RoundedHinge
+from gossipopt.sets import Ball, DecisionSet
+
+if TYPE_CHECKING:
+    from gossipopt.losses.rows import LabelledRows
+
+RELATIVE_GAP = 1e-8
+NEWTON_DIMENSION = 1000  # above it, a dense Hessian costs more than it saves
+NEWTON_STEPS = 60
+WORK = 2e9  # numbers that a first-order method may touch; its certificate tells how far it got
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """Σ weight · φ(A x, label) + l2/2 ‖x‖²."""
+
+    features: sparse.csr_array
+    labels: Array
+    weights: Array
+    phi: Penalty
+    l2: float
+
+    def value(self, point: Array) -> float:
+        return float(self.weights @ self.phi.value(self.features @ point, self.labels)) + (
+            self.l2 / 2 * float(point @ point)
+        )
+
+    def gradient(self, point: Array) -> Array:
+        gradient: Array = (self.weights * self.phi.slope(self.features @ point, self.labels)) @ self.features
+        return gradient + self.l2 * point if self.l2 else gradient
+
+    def hessian(self, point: Array) -> Array:
+        bends = self.weights * self.phi.bend(self.features @ point, self.labels)
+        rows, dimension = self.features.shape
+        hessian: Array = self.l2 * np.eye(dimension)
+        if 30 * self.features.nnz < rows * dimension:
+            hessian += (self.features.T @ (sparse.diags_array(bends) @ self.features)).toarray()
+            return hessian
+        for first in range(0, rows, 4096):
+            scaled = self.features[first : first + 4096].toarray() * np.sqrt(
+                bends[first : first + 4096, None]
+            )
+            hessian += scaled.T @ scaled
+        return hessian
+
+    def lower_bound(self, point: Array, decision_set: DecisionSet) -> float:
+        predictions = self.features @ point
+        linear = (self.weights * self.phi.slope(predictions, self.labels)) @ self.features
+        height = float(self.weights @ self.phi.tangent_at_zero(predictions, self.labels))
+        if self.l2 and decision_set.projection == "none":  # the l2 term needs a tangent too
+            height, linear = height - self.l2 / 2 * float(point @ point), linear + self.l2 * point
+        curvature = 0.0 if decision_set.projection == "none" else self.l2
+        below = Quadratic(linear[None], curvature).minimize(decision_set)
+        return height + below.value - (below.gap or 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class _StartingAt(DecisionSet):
+    """The same set with another anchor, which is where `minimize_smooth` starts."""
+
+    inner: DecisionSet
+    start: Array = field(kw_only=True)
+
+    def __post_init__(self) -> None:
+        vars(self).update(anchor=self.start, projection=self.inner.projection.replace("costly", "cheap"))
+
+    @property
+    def reach(self) -> float:
+        return 2 * self.inner.reach
+
+    def minimize_linear(self, directions: Array) -> Array:
+        return self.inner.minimize_linear(directions)
+
+    def project(self, points: Array) -> Array:
+        return self.inner.project(points)
+
+
+def minimize_rows(loss: "LabelledRows", decision_set: DecisionSet) -> Optimum:
+    objective = _objective(loss, decision_set.dimension)
+    point = best = decision_set.anchor
+    value, floor = objective.value(point), 0.0  # no penalty is negative
+    enough = RELATIVE_GAP * value
+    stages = [objective]
+    if isinstance(objective.phi, Hinge):
+        stages = [replace(objective, phi=RoundedHinge(5.0**-stage)) for stage in range(13)]
+    for stage in stages:
+        if value - floor <= enough:
+            break
+        if decision_set.dimension <= NEWTON_DIMENSION:
+            point = _newton(
+                stage,
+                decision_set,
+                point,
+                max(enough / 10, 1e-3 * (value - floor) * (stage is not objective)),
+            )
+        else:
+            steps = int(np.clip(WORK / len(stages) / (stage.features.nnz + 10 * len(point)), 10, 2000))
+            started = _StartingAt(len(point), decision_set, start=point)
+            point = minimize_smooth(stage.value, stage.gradient, started, steps).point
+        floor = max(floor, stage.lower_bound(point, decision_set))
+        if (reached := objective.value(point)) < value:
+            best, value = point, reached
+    return Optimum(best, value, max(value - floor, 0.0))
+
+
+def _objective(loss: "LabelledRows", dimension: int) -> Objective:
+    kept = loss.weights > 0
+    columns, values = loss.columns[kept], loss.values[kept]
+    starts = np.arange(len(columns) + 1) * columns.shape[1]
+    features = sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(columns), dimension))
+    features.eliminate_zeros()
+    return Objective(features, loss.labels[kept], loss.weights[kept], loss.phi, loss.l2 * len(loss))
+
+
+def _newton(objective: Objective, decision_set: DecisionSet, point: Array, enough: float) -> Array:
+    """Move towards the minimum of the quadratic model over the set, until the Frank-Wolfe gap is `enough`."""
+    for _ in range(NEWTON_STEPS):
+        slope = objective.gradient(point)
+        if slope @ (point - decision_set.minimize_linear(slope[None])[0]) <= enough:
+            break
+        direction = _model_minimum(objective.hessian(point), slope, decision_set, point) - point
+        length = _line_search(objective, point, direction)
+        if not length:
+            break
+        point = point + length * direction
+    return point
+
+
+def _model_minimum(hessian: Array, slope: Array, decision_set: DecisionSet, point: Array) -> Array:
+    if type(decision_set) is not Ball:
+        started = _StartingAt(len(point), decision_set, start=point)
+        return minimize_smooth(lambda _: 0.0, lambda x: slope + hessian @ (x - point), started, 300).point
+    # On a ball the minimum solves (H + shift)x = H point − slope, for the least shift that fits.
+    bends, axes = np.linalg.eigh(hessian)
+    bends = np.maximum(bends, 0.0) + 1e-14 * (bends[-1] + np.linalg.norm(slope) / decision_set.radius)
+    pull = bends * (point @ axes) - slope @ axes
+
+    def room(shift: float) -> float:
+        return 1 - float(np.linalg.norm(pull / (bends + shift))) / decision_set.radius
+
+    largest = 2 * float(np.linalg.norm(pull)) / decision_set.radius
+    shift = 0.0 if room(0.0) >= 0 else optimize.brentq(room, 0, largest, xtol=1e-300, maxiter=500, disp=False)
+    minimum: Array = decision_set.project((axes @ (pull / (bends + shift)))[None])[0]
+    return minimum
+
+
+def _line_search(objective: Objective, point: Array, direction: Array) -> float:
+    """The best length in [0, 1], found from slopes: they keep their precision where values do not."""
+    predictions, changes = objective.features @ point, objective.features @ direction
+    weighted = objective.weights * changes
+
+    def slope(length: float) -> float:
+        slopes = objective.phi.slope(predictions + length * changes, objective.labels)
+        return float(weighted @ slopes + objective.l2 * (point + length * direction) @ direction)
+
+    if slope(1.0) <= 0:
+        return 1.0
+    return float(optimize.brentq(slope, 0, 1, xtol=1e-14, rtol=1e-2, disp=False)) if slope(0.0) < 0 else 0.0

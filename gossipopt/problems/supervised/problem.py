@@ -1,0 +1,150 @@
+"""Learn a linear model from rows that are dealt to the learners. Each row is scored before it is learnt."""
+
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from gossipopt.arrays import Array, IntArray
+from gossipopt.errors import require
+from gossipopt.limits import MAX_PEER_NUMBERS
+from gossipopt.losses import Loss
+from gossipopt.losses.rows import LabelledRows
+from gossipopt.problems.base import DEFAULT_SIZE, Context, Metric, Problem
+from gossipopt.problems.dealing import NO_ROW, Deal
+from gossipopt.problems.supervised.dataset import Dataset, made_up, mean_and_deviation, read_dataset
+from gossipopt.problems.supervised.settings import ClassificationSettings, RegressionSettings
+from gossipopt.sets import Ball, DecisionSet
+
+MADE_UP_ROUNDS = 1000
+MADE_UP_NUMBERS = 2**24  # longer runs go over the made-up rows again
+
+S = TypeVar("S", ClassificationSettings, RegressionSettings)
+
+
+class Supervised(Problem[S]):
+    #: The default ball's radius, for features and labels of size 1.
+    radius: ClassVar[float]
+
+    def __init__(self, settings: S, context: Context) -> None:
+        require(not context.live, "recorded rows cannot run live; use kind = 'live'")
+        super().__init__(settings, context)
+        data = read_dataset(settings.file, settings) if settings.file else self._made_up()
+        self.notes, self.warnings = data.notes, data.warnings
+        self._deal = self._dealt(data)
+        self.rounds, self.strong_convexity = context.rounds or self._deal.rounds, settings.l2
+        self.warnings += self._deal.warnings(context)
+        self.notes["rows_used"] = self._deal.rows_used(self.rounds)
+        features = data.features
+        if data.is_table if settings.intercept is None else settings.intercept:
+            features = sparse.hstack(
+                [features, sparse.csr_array(np.ones((len(data.labels), 1)))], format="csr"
+            )
+            self.notes["intercept"] = True
+        features.eliminate_zeros()
+        require(features.nnz, f"{settings.file}: every feature is 0")
+        self._features, self.dimension = features, features.shape[1]
+        self._slots = np.arange(np.diff(features.indptr).max())
+        numbers = self.size * max(self.dimension, settings.batch * len(self._slots))
+        require(
+            numbers <= MAX_PEER_NUMBERS, f"a round needs more than the limit of {MAX_PEER_NUMBERS:,} numbers"
+        )
+        self._labels = np.nan_to_num(self._scaled_labels(data))
+
+    def losses(self, start: int, stop: int) -> LabelledRows:
+        rows, features, settings = self._deal.take(start, stop), self._features, self.settings
+        present = rows != NO_ROW
+        places = features.indptr[rows][:, :, None] + self._slots
+        filled = places < (features.indptr[rows + 1] * present)[:, :, None]
+        places *= filled
+        columns, values = features.indices[places].astype(np.int64) * filled, features.data[places] * filled
+        labels, delta = np.where(present, self._labels[rows], 1.0), getattr(settings, "delta", 1.0)
+        return LabelledRows(
+            columns, values, labels, present / settings.batch, settings.loss, settings.l2, delta
+        )
+
+    def lipschitz(self, decision_set: DecisionSet) -> float:
+        rows = self._deal.rows[self._deal.rows != NO_ROW]
+        norms = np.sqrt(self._features.power(2).sum(axis=1))[rows]
+        largest = np.abs(self._features @ decision_set.anchor)[rows] + norms * decision_set.reach
+        slopes = self.losses(0, 1).phi.steepest(largest, self._labels[rows])
+        farthest = float(np.linalg.norm(decision_set.anchor)) + decision_set.reach
+        return float((slopes * norms).max()) + self.settings.l2 * farthest
+
+    def default_set(self) -> DecisionSet:
+        labels = self._labels[self._deal.rows[self._deal.rows != NO_ROW]]
+        scale = np.sqrt((np.mean(labels**2) or 1.0) / np.mean(self._features.data**2))
+        return Ball(self.dimension, float(f"{self.radius * scale:.1g}"))
+
+    def set_defaults(self, kind: str) -> dict[str, Any]:
+        return {"radius": self.default_set().reach} if kind == "l1-ball" else {}
+
+    def _scaled_labels(self, data: Dataset) -> Array:
+        return data.labels
+
+    def _made_up(self) -> Dataset:
+        settings, context = self.settings, self.context
+        rows = (context.size or DEFAULT_SIZE) * (context.rounds or MADE_UP_ROUNDS) * settings.batch
+        return made_up(settings, min(rows, MADE_UP_NUMBERS // (settings.dimension or 20)), context.seed)
+
+    def _dealt(self, data: Dataset) -> Deal:
+        """Also fixes `size` and `names`."""
+        labelled, batch = ~np.isnan(data.labels), self.settings.batch
+        if data.groups:
+            self.names, owners = data.groups
+            source = f"the column {self.settings.column!r} of {self.settings.file}"
+            self.size = self.context.size_from_data(len(self.names), source)
+            rows = np.arange(len(owners)) if data.times is None else _by_content(data, data.times)
+            # A row without a label keeps its round, so that the learners stay in step.
+            return Deal.of(np.where(labelled[rows], rows, NO_ROW), owners[rows], self.size, batch)
+        rows = _by_content(data)
+        rows = np.random.default_rng([self.context.seed, 3]).permutation(rows[labelled[rows]])
+        self.size = self.context.size or min(DEFAULT_SIZE, len(rows))
+        owners = np.arange(len(rows)) % self.size
+        if self.settings.split == "by-label":
+            owners[np.argsort(data.labels[rows], kind="stable")] = np.sort(owners)
+        return Deal.of(rows, owners, self.size, batch)
+
+
+def _by_content(data: Dataset, *first: IntArray) -> IntArray:
+    """An order of the rows that is the same however the file was sorted."""
+    fingerprints = data.features @ np.random.default_rng(0).random(len(data.ranks))[data.ranks]
+    return np.lexsort((fingerprints, data.labels, *first))
+
+
+class Classification(Supervised[ClassificationSettings]):
+    """Two classes, told apart by the sign of ⟨a, x⟩."""
+
+    Settings = ClassificationSettings
+    metrics = {"accuracy": Metric("Accuracy", "mean", higher_is_better=True)}
+    radius = 10.0
+
+    def score(self, start: int, decisions: Array, losses: Loss) -> dict[str, Array]:
+        """Every learner is tested on everyone's rows. A prediction of 0 is half right."""
+        assert isinstance(losses, LabelledRows)
+        agreement = losses.mean_over_rounds(
+            decisions, lambda predictions, labels: np.sign(predictions) * labels
+        )
+        return {"accuracy": (1 + agreement) / 2}
+
+
+class Regression(Supervised[RegressionSettings]):
+    """A number, predicted by ⟨a, x⟩."""
+
+    Settings = RegressionSettings
+    metrics = {"prediction_rmse": Metric("Prediction RMSE", "root-mean")}
+    radius = 3.0
+
+    def score(self, start: int, decisions: Array, losses: Loss) -> dict[str, Array]:
+        """Every learner is tested on everyone's rows, in the label's own unit."""
+        assert isinstance(losses, LabelledRows)
+        squares = losses.mean_over_rounds(decisions, lambda predictions, labels: (predictions - labels) ** 2)
+        return {"prediction_rmse": squares * self._deviation**2}
+
+    def _scaled_labels(self, data: Dataset) -> Array:
+        mean, self._deviation = 0.0, 1.0
+        if data.is_table and self.settings.standardize is not False:
+            mean, self._deviation = mean_and_deviation(data.labels)
+            scaling = {"mean": mean, "deviation": self._deviation}
+            self.notes.setdefault("standardized", {})[self.notes["label"]] = scaling
+        return (data.labels - mean) / self._deviation
