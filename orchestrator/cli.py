@@ -9,7 +9,7 @@ import typer
 
 from gossipopt import GossipoptError, __version__
 from gossipopt.telemetry.logs import start_logging
-from orchestrator.commands import deploy, feed, query, report, run, scenarios, watch
+from orchestrator.commands import compare, deploy, feed, query, report, reproduce, run, scenarios, watch
 
 log = logging.getLogger(__name__)
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown")
@@ -17,6 +17,7 @@ app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_mar
 PANELS: dict[str, list[Callable[..., None]]] = {
     "Run": [run.demo, run.run, report.report],
     "Scenarios": [scenarios.init, scenarios.check, scenarios.schema],
+    "Study": [compare.compare, reproduce.reproduce],
     "Running peers": [query.query, query.status, watch.watch, feed.feed],
     "Deploy": [deploy.compose, deploy.certs],
 }

@@ -1,0 +1,165 @@
+"""The table and the page of a comparison."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from orchestrator.report.page import Block, Figure, Listing, Table, axes, label, number, write_page
+from orchestrator.studies.plots import colour, line
+from orchestrator.studies.records import Row, Study, grouped, known
+
+
+@dataclass(frozen=True)
+class Measure:
+    column: str
+    label: str
+    unit: str = ""
+    higher_is_better: bool = False
+
+    @property
+    def title(self) -> str:
+        return f"{self.label} ({self.unit})" if self.unit else self.label
+
+
+def table(study: Study) -> Table:
+    """One row for each algorithm, the best first."""
+    measures, rows = _measures(study), []
+    for name, runs in _ranked(study):
+        costs = [known(runs, key) for key in ("bound", "communication_rounds", "bytes_sent")]
+        spreads = [_spread(known(runs, measure.column)) for measure in measures]
+        rows.append([name, str(len(runs)), *spreads, *(number(np.mean(c) if c else None) for c in costs)])
+    titles = [measure.title for measure in measures]
+    return Table(
+        "The worst learner of each algorithm",
+        ["Algorithm", "Runs", *titles, "Regret bound", "Gossip rounds", "Bytes sent"],
+        rows,
+        "The mean over seeds, ± one standard deviation.",
+    )
+
+
+def verdict(study: Study) -> str:
+    """The result in a sentence."""
+    measure = _measures(study)[0]
+    ranked = [(name, values) for name, runs in _ranked(study) if (values := known(runs, measure.column))]
+    if not ranked:
+        return "No run finished."
+    (best, first), *others = ranked
+    quoted = [f"{number(np.mean(values))} {measure.unit}".strip() for _, values in ranked]
+    named = measure.label if measure.label.isupper() else measure.label.lower()
+    if not others:
+        return f"With {best}, the worst learner's {named} is {quoted[0]}."
+    rival, second = others[0]
+    if quoted[0] == quoted[1]:
+        return f"{best} and {rival} are level: the worst learner's {named} is {quoted[0]}."
+    overlap = max(min(first), min(second)) <= min(max(first), max(second))
+    return (
+        f"{best} does best: its worst learner's {named} is {quoted[0]}, against {quoted[1]} for {rival}."
+        + " Their ranges over seeds overlap." * overlap
+    )
+
+
+def failures(study: Study) -> list[str]:
+    failed = [run for run in study["runs"] if run["error"]]
+    return [f"{run['algorithm']} failed with seed {run['seed']}: {run['error']}" for run in failed]
+
+
+def write(study: Study, path: Path) -> Path:
+    measures = _measures(study)
+    blocks: list[Block] = [table(study)]
+    facts = [("Seeds", number(len(grouped(study["runs"], "seed")))), ("Run on", study["on"])]
+    if study["scenarios"]:
+        blocks += [_curves(study, measures[0]), _seeds(study, measures[0])]
+        blocks += [_curves(study, measure) for measure in measures[1:]]
+        blocks.append(_curves(study, Measure("disagreement", "Distance from the mean decision")))
+        parameters = {name: scenario["algorithm"] for name, scenario in study["scenarios"].items()}
+        text = tomli_w.dumps({name: _scalars(keys) for name, keys in parameters.items()})
+        blocks.append(Listing("Parameters", text, "As given or derived, for the first seed."))
+        scenario = next(iter(study["scenarios"].values()))
+        sizes = ("Learners", number(scenario["network"]["size"])), ("Rounds", number(scenario["rounds"]))
+        facts = [("Problem", scenario["problem"]["kind"]), *sizes, *facts]
+    return write_page(
+        path,
+        f"Algorithms compared on {study['name']}",
+        verdict(study),
+        blocks,
+        intro="Regret is a learner's total loss on everyone's data, less that of the best fixed decision.",
+        facts=facts,
+        warnings=[*failures(study), *study["warnings"]],
+    )
+
+
+def _measures(study: Study) -> list[Measure]:
+    """The problem's own measures, then regret. The first decides the ranking."""
+    own = [
+        Measure(f"{name}_worst", metric["label"], metric["unit"], metric["higher_is_better"])
+        for name, metric in study["metrics"].items()
+    ]
+    return [*own, Measure("regret_worst", "Regret")]
+
+
+def _ranked(study: Study) -> list[tuple[str, list[Row]]]:
+    """Each algorithm's finished runs."""
+    measure = _measures(study)[0]
+    sign = -1 if measure.higher_is_better else 1
+    groups = grouped(study["runs"], "algorithm")
+    finished = [(name, [run for run in runs if not run["error"]]) for name, runs in groups.items()]
+    return sorted(
+        finished, key=lambda group: sign * np.mean(known(group[1], measure.column) or sign * np.inf)
+    )
+
+
+def _spread(values: list[float]) -> str:
+    if len(values) < 2:
+        return number(values[0] if values else None)
+    return f"{number(np.mean(values))} ± {number(np.std(values, ddof=1) if np.ptp(values) else 0)}"
+
+
+def _curves(study: Study, measure: Measure) -> Figure:
+    traces = []
+    drawn = [
+        {**run, "curves": curves or {}} for run, curves in zip(study["runs"], study["curves"], strict=True)
+    ]
+    for index, (name, runs) in enumerate(grouped(drawn, "algorithm").items()):
+        curves = [run["curves"] for run in runs if measure.column in run["curves"]]
+        if not curves:
+            continue
+        values = np.array([curve[measure.column] for curve in curves], dtype=np.float64)
+        scored = ~np.isnan(values).all(axis=0)
+        rounds, values = np.array(curves[0]["round"])[scored], values[:, scored]
+        edge = {"line": {"width": 0}, "showlegend": False, "hoverinfo": "skip"}
+        shade = {"fill": "tonexty", "fillcolor": colour(index) + "30"}
+        traces += [
+            line(name, index, rounds, np.nanmin(values, axis=0), **edge),
+            line(name, index, rounds, np.nanmax(values, axis=0), **edge, **shade),
+            line(name, index, rounds, np.nanmean(values, axis=0)),
+        ]
+    layout = {**axes("Round", measure.title), "legend": {"traceorder": "normal"}}
+    caption = "The worst learner. Lines are means over seeds; bands run from the least to the greatest."
+    return Figure(f"{measure.label} over time", {"data": traces, "layout": layout}, caption)
+
+
+def _seeds(study: Study, measure: Measure) -> Figure:
+    traces = [
+        {
+            "type": "box",
+            "y": known(runs, measure.column),
+            "name": label(name),
+            "boxpoints": "all",
+            "pointpos": 0,
+            "marker": {"color": colour(index)},
+        }
+        for index, (name, runs) in enumerate(grouped(study["runs"], "algorithm").items())
+    ]
+    layout = {**axes("", measure.title), "showlegend": False}
+    better = "Higher" if measure.higher_is_better else "Lower"
+    caption = f"The worst learner over the whole run, one dot for each seed. {better} is better."
+    return Figure("Spread over seeds", {"data": traces, "layout": layout}, caption)
+
+
+def _scalars(keys: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: value for key, value in keys.items() if key != "name" and isinstance(value, int | float | str)
+    }
