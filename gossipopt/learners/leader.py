@@ -37,10 +37,14 @@ def conditional_gradient(
     """The paper's CG: `steps` linear steps from `start`, each with an exact line search."""
     point = start
     for _ in range(steps):
-        slope = z + weight * (point - decision_set.anchor)
+        # In place, since a pass over a large matrix costs as much as a step of its linear minimizer.
+        slope = point - decision_set.anchor
+        slope *= weight
+        slope += z
         toward = decision_set.minimize_linear(slope) - point
         descent = np.maximum(-row_dots(slope, toward), 0.0)
         # min(descent / curvature, 1), written so that a zero gradient means no move.
         scale = np.maximum(weight * row_dots(toward, toward), descent)
-        point = point + (descent / np.where(scale > 0, scale, 1.0))[:, None] * toward
+        toward *= (descent / np.where(scale > 0, scale, 1.0))[:, None]
+        point = np.add(toward, point, out=toward)
     return point

@@ -13,6 +13,7 @@ from gossipopt.losses.hindsight import Optimum
 from gossipopt.losses.rows_penalties import CLASSIFYING, PENALTIES, Penalty
 from gossipopt.sets import DecisionSet
 
+LARGEST_VALUE = 1e100  # of a feature or label: squares of products must stay finite
 PIECE_NUMBERS = 2**16  # predictions made at once: few enough to stay in cache
 DENSE_ADVANTAGE = 32  # a dense product beats gathering until the features are this much sparser
 

@@ -13,8 +13,10 @@ from scipy import optimize, sparse
 from gossipopt.arrays import Array
 from gossipopt.losses.hindsight import Optimum, minimize_smooth
 from gossipopt.losses.quadratic import Quadratic
+from gossipopt.losses.rows_low_rank import minimize_low_rank
 from gossipopt.losses.rows_penalties import Hinge, Penalty, RoundedHinge
 from gossipopt.sets import Ball, DecisionSet
+from gossipopt.sets.trace_ball import TraceBall
 
 if TYPE_CHECKING:
     from gossipopt.losses.rows import LabelledRows
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 RELATIVE_GAP = 1e-8
 NEWTON_DIMENSION = 1000  # above it, a dense Hessian costs more than it saves
 NEWTON_STEPS = 60
+LOW_RANK_DIMENSION = 2500  # above it, a projection on the trace-norm ball costs too much
 WORK = 2e9  # numbers that a first-order method may touch; its certificate tells how far it got
 
 
@@ -92,6 +95,9 @@ class _StartingAt(DecisionSet):
 
 def minimize_rows(loss: "LabelledRows", decision_set: DecisionSet) -> Optimum:
     objective = _objective(loss, decision_set.dimension)
+    plain = not (objective.l2 or isinstance(objective.phi, Hinge))
+    if plain and isinstance(decision_set, TraceBall) and decision_set.dimension > LOW_RANK_DIMENSION:
+        return minimize_low_rank(objective, decision_set)
     point = best = decision_set.anchor
     value, floor = objective.value(point), 0.0  # no penalty is negative
     enough = RELATIVE_GAP * value

@@ -19,9 +19,9 @@ from gossipopt.readers.positions import flatten_globe
 from gossipopt.readers.tables import Table, TableFormat
 from gossipopt.readers.text import decode, read_bytes
 
-__all__ = ["Graph", "read_graph"]
+__all__ = ["SOURCES", "TARGETS", "Graph", "read_graph"]
 
-_SOURCES = (
+SOURCES = (
     "source",
     "from",
     "src",
@@ -34,19 +34,7 @@ _SOURCES = (
     "sourceid",
     "fromnodeid",
 )
-_TARGETS = (
-    "target",
-    "to",
-    "dst",
-    "v",
-    "node2",
-    "nodeb",
-    "head",
-    "end",
-    "destination",
-    "targetid",
-    "tonodeid",
-)
+TARGETS = ("target", "to", "dst", "v", "node2", "nodeb", "head", "end", "destination", "targetid", "tonodeid")
 _GML_START = re.compile(r"^\s*graph\s*\[", re.MULTILINE)
 
 
@@ -159,9 +147,9 @@ def _from_list(cells: Cells, format: TableFormat) -> tuple[list[str], IntArray, 
         cells.widths[rows[attributes - cells.starts[rows] == 2]] = 2
     if format.header is None and not format.columns and _starts_with_an_edge(cells):
         format = format.model_copy(update={"header": 0})
-    table = Table(cells, format, (*_SOURCES, *_TARGETS))
+    table = Table(cells, format, (*SOURCES, *TARGETS))
     require(len(table.names) >= 2, f"{table.place(0)}: an edge needs two nodes")
-    source, target = table.find(*_SOURCES), table.find(*_TARGETS)
+    source, target = table.find(*SOURCES), table.find(*TARGETS)
     columns = (0, 1) if source is None or target is None else (source, target)
     sides = [table.categories(column) for column in columns]
     for column, (own, codes) in zip(columns, sides, strict=True):
@@ -175,7 +163,7 @@ def _from_list(cells: Cells, format: TableFormat) -> tuple[list[str], IntArray, 
 def _starts_with_an_edge(cells: Cells) -> bool:
     """Names are text, as a header is. But a header's words name no node further down."""
     first = cells.row(0)[:2]
-    if len(first) < 2 or "" in first or (name_key(first[0]) in _SOURCES and name_key(first[1]) in _TARGETS):
+    if len(first) < 2 or "" in first or (name_key(first[0]) in SOURCES and name_key(first[1]) in TARGETS):
         return False
     below = np.arange(1, len(cells))
     return not len(below) or any(cells.column(side, below).is_in(first).any() for side in (0, 1))

@@ -1,5 +1,6 @@
 """Learn a linear model from rows that are dealt to the learners. Each row is scored before it is learnt."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -10,9 +11,11 @@ from gossipopt.errors import require
 from gossipopt.limits import MAX_PEER_NUMBERS
 from gossipopt.losses import Loss
 from gossipopt.losses.rows import LabelledRows
+from gossipopt.losses.samples import Sample
 from gossipopt.problems.base import DEFAULT_SIZE, Context, Metric, Problem
 from gossipopt.problems.dealing import NO_ROW, Deal
-from gossipopt.problems.supervised.dataset import Dataset, made_up, mean_and_deviation, read_dataset
+from gossipopt.problems.live import Live, LiveSettings
+from gossipopt.problems.supervised.dataset import MADE_UP_DIMENSION, Dataset, made_up, mean_and_deviation
 from gossipopt.problems.supervised.settings import ClassificationSettings, RegressionSettings
 from gossipopt.sets import Ball, DecisionSet
 
@@ -27,8 +30,26 @@ class Supervised(Problem[S]):
     radius: ClassVar[float]
 
     def __init__(self, settings: S, context: Context) -> None:
-        require(not context.live, "recorded rows cannot run live; use kind = 'live'")
         super().__init__(settings, context)
+        self._live: Live | None = None
+        if context.live:
+            require(not settings.file, "a live peer reads no `file`; give the rows' `dimension` instead")
+            keys = settings.model_dump(
+                include={"dimension", "loss", "intercept", "l2", "delta"}, exclude_none=True
+            )
+            self._live = Live(LiveSettings.model_validate({"dimension": MADE_UP_DIMENSION} | keys), context)
+            self.size, self.dimension = self._live.size, self._live.dimension
+        else:
+            self._open()
+
+    def loss_of(self, learner: int, samples: Sequence[Sample]) -> Loss:
+        return (self._live or super()).loss_of(learner, samples)
+
+    def _open(self) -> None:
+        # The table readers are imported here alone: a live peer never loads them.
+        from gossipopt.problems.supervised.reading import read_dataset
+
+        settings, context = self.settings, self.context
         data = read_dataset(settings.file, settings) if settings.file else self._made_up()
         self.notes, self.warnings = data.notes, data.warnings
         self._deal = self._dealt(data)
@@ -63,7 +84,9 @@ class Supervised(Problem[S]):
             columns, values, labels, present / settings.batch, settings.loss, settings.l2, delta
         )
 
-    def lipschitz(self, decision_set: DecisionSet) -> float:
+    def lipschitz(self, decision_set: DecisionSet) -> float | None:
+        if self._live:
+            return None
         rows = self._deal.rows[self._deal.rows != NO_ROW]
         norms = np.sqrt(self._features.power(2).sum(axis=1))[rows]
         largest = np.abs(self._features @ decision_set.anchor)[rows] + norms * decision_set.reach
@@ -72,6 +95,8 @@ class Supervised(Problem[S]):
         return float((slopes * norms).max()) + self.settings.l2 * farthest
 
     def default_set(self) -> DecisionSet:
+        if self._live:
+            return self._live.default_set()
         labels = self._labels[self._deal.rows[self._deal.rows != NO_ROW]]
         scale = np.sqrt((np.mean(labels**2) or 1.0) / np.mean(self._features.data**2))
         return Ball(self.dimension, float(f"{self.radius * scale:.1g}"))
@@ -85,7 +110,9 @@ class Supervised(Problem[S]):
     def _made_up(self) -> Dataset:
         settings, context = self.settings, self.context
         rows = (context.size or DEFAULT_SIZE) * (context.rounds or MADE_UP_ROUNDS) * settings.batch
-        return made_up(settings, min(rows, MADE_UP_NUMBERS // (settings.dimension or 20)), context.seed)
+        return made_up(
+            settings, min(rows, MADE_UP_NUMBERS // (settings.dimension or MADE_UP_DIMENSION)), context.seed
+        )
 
     def _dealt(self, data: Dataset) -> Deal:
         """Also fixes `size` and `names`."""

@@ -33,7 +33,7 @@ class SupervisedSettings(Settings):
     intercept: bool | None = None
     """Add a last feature that is always 1. On for tables, off for LIBSVM files."""
     dimension: int | None = Field(None, ge=1, le=10_000)
-    """The number of made-up features, without `file`; 20 by default."""
+    """The number of features that are made up without `file`, or fed to a live peer; 20 by default."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
