@@ -1,0 +1,43 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+ACTIVE := PATH="$(abspath $(BIN)):$$PATH"
+
+.PHONY: demo install test lint bench stubs compose constraints
+
+demo: install  # track a simulated target with 8 peer processes
+	@$(BIN)/gossipopt demo
+
+install: $(VENV)/.runtime
+
+test: $(VENV)/.dev  # ARGS go to pytest, as in: make test ARGS="-k conformance"
+	$(BIN)/pytest --numprocesses 3 --dist loadgroup $(ARGS)
+
+lint: $(VENV)/.dev
+	$(ACTIVE) scripts/lint.sh
+
+bench: $(VENV)/.bench  # ARGS name the cases to run; all by default
+	$(ACTIVE) python -m benchmarks.speed $(ARGS)
+
+stubs: $(VENV)/.dev  # after a change in proto/
+	$(ACTIVE) scripts/stubs.sh
+
+compose: install  # write docker-compose.yml again
+	$(BIN)/gossipopt compose examples/compose/field.toml --out docker-compose.yml --overwrite
+
+constraints: $(VENV)/.dev  # pin the versions again, after a change of dependencies
+	$(BIN)/uv pip compile pyproject.toml --group dev --group bench --universal --python-version 3.11 \
+		--quiet --no-header --no-annotate --output-file constraints.txt
+
+$(VENV)/.runtime: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit("gossipopt needs Python 3.11 or newer; try: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
+	@echo "Installing into $(VENV) ..."
+	@test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	@$(INSTALL) --editable .
+	@touch $@
+
+$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: $(VENV)/.runtime
+	$(INSTALL) 'pip>=25.1'
+	$(INSTALL) --group $*
+	@touch $@

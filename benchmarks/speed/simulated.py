@@ -1,0 +1,76 @@
+"""Rounds in one process."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from benchmarks.speed.setting import DIMENSION, Row, paired, ratio_row, scenario
+from gossipopt import Simulator, load, simulate
+from gossipopt.arrays import Array
+
+SIZE, ROUNDS = 1024, 2000
+IN_A_NEW_PROCESS = """
+import json, resource, sys, gossipopt
+rate = gossipopt.simulate(json.loads(sys.argv[1])).summary["rounds_per_second"]
+print(1000 / rate, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)
+"""
+
+
+def bare_numpy(weights: sparse.csr_array, linear: Array) -> tuple[float, Array]:
+    """D-FTGL on the unit ball with curvature 1, and no accounting: its rate and its last decisions."""
+    z, began = np.zeros(linear.shape[1:]), time.perf_counter()
+    for t, w in enumerate(linear, 1):
+        z = weights @ z + w
+        x = z / -np.maximum(np.sqrt(np.einsum("ij,ij->i", z, z)), t)[:, None]
+    return len(linear) / (time.perf_counter() - began), x
+
+
+def tvopt_rate(weights: sparse.csr_array, linear: Array, rounds: int = 50) -> float:
+    """Its distributed gradient method on one fixed loss a learner."""
+    from tvopt import costs, distributed_solvers, networks
+
+    network = networks.Network(networks.circle_graph(SIZE), weights.toarray())
+    losses = costs.SeparableCost([costs.Quadratic(np.eye(DIMENSION), w[:, None]) for w in linear[0]])
+    began = time.perf_counter()
+    distributed_solvers.dpgm({"f": losses, "network": network}, 0.01, num_iter=rounds)
+    return rounds / (time.perf_counter() - began)
+
+
+def simulator() -> Iterator[Row]:
+    linear = load(scenario(SIZE, ROUNDS)).problem.losses(0, ROUNDS).linear.reshape(ROUNDS, SIZE, DIMENSION)
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(file := Path(folder) / "losses.npz", linear=linear, curvature=1.0)
+        experiment = load(scenario(SIZE, ROUNDS) | {"problem": {"kind": "replay", "file": file}})
+    weights, reference = experiment.network.weights, Simulator(experiment)
+    reference.play(100)
+    np.testing.assert_allclose(bare_numpy(weights, linear[:100])[1], reference.learner.decision, atol=1e-12)
+    rates, bare, tvopt = paired(
+        lambda: simulate(experiment).summary["rounds_per_second"],
+        lambda: bare_numpy(weights, linear)[0],
+        lambda: tvopt_rate(weights, linear),
+    )
+    yield ratio_row("simulator, 1,024 learners / bare numpy", rates, bare, "rounds/s", least=0.4)
+    yield ratio_row("simulator, 1,024 learners / tvopt", rates, tvopt, "rounds/s", least=80)
+
+
+def grid() -> Iterator[Row]:
+    peaks = []
+
+    def milliseconds(size: int) -> float:
+        tables = json.dumps(scenario(size, 1000, topology="grid"))
+        figure, peak = map(
+            float, subprocess.check_output([sys.executable, "-c", IN_A_NEW_PROCESS, tables]).split()
+        )
+        peaks.append(peak)
+        return figure
+
+    large, small = paired(lambda: milliseconds(100_000), lambda: milliseconds(10_000), pairs=3)
+    yield ratio_row("a round of 100,000 learners / 10,000", large, small, "ms", most=15)
+    yield Row("peak memory of 100,000 learners", f"{max(peaks) / 1e9:.2f} GB", "under 2 GB", max(peaks) < 2e9)

@@ -1,0 +1,54 @@
+"""Install into new environments outside the checkout."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.support.data import CONFORMANCE, ROOT, needs
+from tests.support.peers import BIN
+
+pytestmark = [pytest.mark.install, pytest.mark.xdist_group("install"), pytest.mark.timeout(600)]
+
+
+def call(*command, cwd):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, cwd=cwd, env=clean())
+    assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
+    return done.stdout
+
+
+def clean():
+    """No way back to the checkout, and bytecode kept, or each peer would compile numpy again."""
+    return {k: v for k, v in os.environ.items() if k not in ("PYTHONPATH", "PYTHONDONTWRITEBYTECODE")}
+
+
+def install(folder, *requirements):
+    call(BIN / "uv", "venv", "--python", sys.executable, "env", cwd=folder)
+    call(BIN / "uv", "pip", "install", "--python", "env", *requirements, cwd=folder)
+    return folder / "env" / "bin"
+
+
+def assert_the_demo_runs(tools, folder):
+    last = call(tools / "gossipopt", "demo", cwd=folder).splitlines()[-1]
+    report = folder / last.removeprefix("Report: ")
+    assert report.name == "report.html" and report.stat().st_size > 10**5
+    summary = json.loads(report.with_name("summary.json").read_text())
+    assert summary["peers"] == 8 and max(summary["rmse"]) < 0.3
+
+
+def test_from_a_wheel_with_the_lowest_declared_versions(tmp_path):
+    call(BIN / "uv", "build", "--wheel", "--out-dir", tmp_path, ROOT, cwd=tmp_path)
+    # Naming pyproject.toml makes its dependencies direct ones, which are taken at their lowest.
+    lowest = ["--resolution", "lowest-direct", "--only-binary", ":all:", "-r", ROOT / "pyproject.toml"]
+    tools = install(tmp_path, *tmp_path.glob("*.whl"), *lowest)
+    assert_the_demo_runs(tools, tmp_path)
+    call(tools / "gossipopt", "init", "regression", cwd=tmp_path)
+    call(tools / "gossipopt", "run", CONFORMANCE[0] / "scenario.toml", "--on", "sim", cwd=tmp_path)
+
+
+def test_from_a_git_url(tmp_path):
+    needs("git and a checkout", shutil.which("git") and (ROOT / ".git").exists())
+    assert_the_demo_runs(install(tmp_path, f"git+{ROOT.as_uri()}"), tmp_path)

@@ -1,0 +1,80 @@
+"""Start a two-node Ray cluster, and run on it. test_ray.py runs this in namespaces of its own."""
+
+import csv
+import json
+import os
+import sys
+from pathlib import Path
+
+import psutil
+
+from tests.support.peers import Processes, gossipopt, wait_for, write_scenario
+from tests.support.protocol import synthetic
+from tests.support.runs import assert_as_simulated
+
+NODES = ["127.0.0.2", "127.0.0.3"]
+HEAD = f"{NODES[0]}:6379"
+
+
+def start_cluster(folder):
+    os.environ.update(
+        RAY_USAGE_STATS_ENABLED="0", RAY_ADDRESS=HEAD, RAY_TMPDIR=str(folder), TMPDIR=str(folder)
+    )
+    small = ["--num-cpus=1", f"--object-store-memory={2**27}", "--disable-usage-stats"]
+    for node, role in zip(
+        NODES, [["--head", "--include-dashboard=false"], [f"--address={HEAD}"]], strict=True
+    ):
+        gossipopt("start", f"--node-ip-address={node}", *role, *small, program="ray")
+
+
+def peer_processes():
+    return [
+        process for process in psutil.process_iter(["cmdline"]) if "peer" in (process.info["cmdline"] or [])
+    ]
+
+
+def run_and_lose_a_peer_and_its_keeper(folder):
+    scenario = write_scenario(
+        folder, synthetic(6, 1200, recovery={"checkpoint_every": 100, "patience": 120.0})
+    )
+    options = ["--on", "ray", "--processes", 3, "--pace", 0.005, "--save-decisions", "--out", folder / "out"]
+    with Processes() as processes:
+        orchestrator = processes.command("run", scenario, *options)
+        listing = wait_for(lambda: json.loads((folder / "out" / "peers.json").read_text()), seconds=200)
+        assert {address.split(":")[0] for address in listing["addresses"]} == set(NODES), listing
+        assert "TLS" in gossipopt("query", listing["addresses"][0], status=1).stderr
+        for rounds, victim in ((200, lambda peer: peer), (600, psutil.Process.parent)):
+            wait_for(
+                lambda n=rounds: list(folder.glob(f"out/*/orchestrator/*0{n}.checkpoint")), f"round {rounds}"
+            )
+            victim(peer_processes()[0]).kill()
+        assert orchestrator.wait() == 0, orchestrator.output
+    assert assert_as_simulated(folder / "out", scenario).summary["recoveries"] >= 2
+    wait_for(lambda: not peer_processes(), "the peers to end")
+
+
+def compare(folder):
+    scenario, regrets = write_scenario(folder, synthetic(4, 200)), []
+    for place in ("ray", "sim"):
+        gossipopt(
+            "compare",
+            scenario,
+            "--algorithms",
+            "d-ftgl,d-ogd",
+            "--seeds",
+            2,
+            "--on",
+            place,
+            "--out",
+            folder / place,
+        )
+        rows = csv.DictReader((folder / place / "study.csv").read_text().splitlines())
+        regrets.append([row["regret"] for row in rows])
+    assert len(regrets[0]) == 4 and regrets[0] == regrets[1]
+
+
+if __name__ == "__main__":
+    home = Path(sys.argv[1])
+    start_cluster(home)
+    run_and_lose_a_peer_and_its_keeper(home)
+    compare(home)
