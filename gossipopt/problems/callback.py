@@ -143,6 +143,17 @@ class Callback(Problem[CallbackSettings]):
             raise InputError(f"the callback {self._name} {event}: {_described(error)}") from error
 
 
+def push_back(round_index: int, decisions: Array, rng: np.random.Generator) -> Array:
+    """A sample adversary: gradients of length 1 that blame each learner for where it stands.
+
+    >>> push_back(0, np.array([[50.0], [-50.0]]), np.random.default_rng(0))
+    array([[ 1.],
+           [-1.]])
+    """
+    linear: Array = np.where(rng.normal(decisions, 0.5) > 0.25, 1.0, -1.0) / np.sqrt(decisions.shape[1])
+    return linear
+
+
 def _load(reference: Reference) -> Callable[..., Any]:
     if not isinstance(reference, str):
         return reference
