@@ -42,6 +42,7 @@ class LedgerFeed:
         self._regret: LiveRegret | None = None
         self._metric = None if self._tracking else next(iter(ledger.problem.metrics), None)
         self.paths, self.disagreement = Paths(), disagreement_curve()
+        self.finished = False
         if has_truth(ledger.experiment):
             self.quality = error_curve()
         elif self._metric:
@@ -53,28 +54,25 @@ class LedgerFeed:
             self._regret = LiveRegret(ledger)
             self.quality = self._regret.curve
 
-    @property
-    def finished(self) -> bool:
-        return self.ledger.round == self.ledger.experiment.rounds
-
     def __call__(self, start: int, decisions: Array) -> None:
         if self._tracking:
             self._trace(start, decisions)
-        if self.finished or (time.monotonic() >= self._sample_due and self._budget.affordable):
+        last = self.ledger.round == self.ledger.experiment.rounds
+        if last or (time.monotonic() >= self._sample_due and self._budget.affordable):
             with self._budget.spend():
                 self._sample(decisions[-1])
             self._sample_due = time.monotonic() + SAMPLE_SECONDS
         if self._regret and self._watched():
             self._regret.advance()
+        self.finished = last  # only now, as a page stops asking once it has seen this
 
     def _trace(self, start: int, decisions: Array) -> None:
         frames = range(-start % self._frame_rounds, len(decisions), self._frame_rounds)
         if frames:
             tracked, truth = self.ledger.tracked, self.ledger.problem.truth(start, start + len(decisions))
             for frame in frames[1:] if start == 0 else frames:  # the first decision is no estimate
-                self.paths.add(
-                    tracked.tolist(), decisions[frame, tracked], None if truth is None else truth[frame]
-                )
+                target = None if truth is None else truth[frame]
+                self.paths.add(start + frame, tracked.tolist(), decisions[frame, tracked], target)
 
     def _sample(self, decisions: Array) -> None:
         ledger, rounds = self.ledger, self.ledger.round
@@ -130,7 +128,7 @@ class PeerFeed:
             truth = truths[np.argmax(played)]
         else:
             self._score(experiment, rounds, points)
-        self.paths.add([decision.learner for decision in decisions], points, truth)
+        self.paths.add(rounds, [decision.learner for decision in decisions], points, truth)
 
     def _score(self, experiment: Experiment, rounds: int, points: Array) -> None:
         """Try the decisions on the data of the coming rounds."""

@@ -2,7 +2,7 @@
 
 from collections import deque
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,23 +45,32 @@ class Curve:
         return {key: getattr(self, key) for key in ("title", "caption", "axis", "lines", "rows")}
 
 
+class Frame(NamedTuple):
+    round: int
+    estimates: dict[int, list[float]]
+    truth: list[float] | None
+
+
 class Paths:
     """The latest positions of the target and of some learners' estimates. NaN is unknown."""
 
     def __init__(self) -> None:
-        self._frames: deque[tuple[dict[int, list[float]], list[float] | None]] = deque(maxlen=PATH_FRAMES)
+        self._frames: deque[Frame] = deque(maxlen=PATH_FRAMES)
 
-    def add(self, learners: list[int], positions: Array, truth: Array | None) -> None:
+    def add(self, round_index: int, learners: list[int], positions: Array, truth: Array | None) -> None:
+        while self._frames and self._frames[-1].round >= round_index:
+            self._frames.pop()  # a recovery plays rounds again
         estimates = dict(zip(learners, positions[:, :2].round(DECIMALS).tolist(), strict=True))
-        self._frames.append((estimates, None if truth is None else truth.round(DECIMALS).tolist()))
+        target = None if truth is None else truth.round(DECIMALS).tolist()
+        self._frames.append(Frame(round_index, estimates, target))
 
     def truth(self) -> list[list[float]]:
-        return [truth for _, truth in self._frames.copy() if truth]
+        return [frame.truth for frame in self._frames.copy() if frame.truth]
 
     def trails(self) -> dict[int, list[list[float]]]:
         trails: dict[int, list[list[float]]] = {}
-        for estimates, _ in list(self._frames.copy())[-TRAIL_FRAMES:]:
-            for learner, position in estimates.items():
+        for frame in list(self._frames.copy())[-TRAIL_FRAMES:]:
+            for learner, position in frame.estimates.items():
                 trails.setdefault(learner, []).append(position)
         return trails
 

@@ -22,9 +22,8 @@ class LiveRegret:
         )
         self.curve = Curve("Regret", caption, "Regret")
         self._ledger, self._budget = ledger, Budget(SHARE)
-        self._pending: deque[tuple[int, float, float]] = (
-            deque()
-        )  # a round, and the worst and mean loss by then
+        # A round, and the worst and mean loss by then.
+        self._pending: deque[tuple[int, float, float]] = deque()
         self._stacks: list[Loss] = []
         self._read = 0  # rounds in `_stacks`
         self._too_large = False

@@ -17,7 +17,7 @@ from gossipopt.rpc.transport import join_address
 from orchestrator.report.page import PLOTLY, STATIC
 
 MAX_CONNECTIONS = 128
-WATCHED_SECONDS = 3.0
+WATCHED_SECONDS = 5.0  # a page on a busy machine may be silent for some seconds while it draws
 _OWN = files("orchestrator.dashboard") / "static"
 FILES = {
     "/": _OWN / "index.html",

@@ -1,6 +1,7 @@
 """Run the live view beside a run: one thread serves the page, and one keeps its state fresh."""
 
 import json
+import math
 import threading
 import time
 from collections.abc import Sequence
@@ -39,6 +40,7 @@ class Dashboard:
         self._peers = Peers(self._budget)
         self._state = State(self._peers, self._feed, ledger.experiment if ledger else experiment)
         self._shown: dict[str, Any] = {}
+        self._final_since = math.inf
         self._lock, self._stopped, self._cleanup = threading.Lock(), threading.Event(), ExitStack()
 
     def follow(self, addresses: Sequence[str], credentials: Credentials | None = None) -> None:
@@ -68,7 +70,14 @@ class Dashboard:
         with self._cleanup:
             if self._feed and self._server.watched:
                 self._refresh()
-                time.sleep(3 * REFRESH_SECONDS)  # for open pages to see how the run ended
+                self._let_pages_see_the_end()
+
+    def _let_pages_see_the_end(self) -> None:
+        """Wait for one page to ask, and then briefly for any others."""
+        ended = min(self._final_since, time.monotonic())
+        while self._server.last_viewed < ended and time.monotonic() < ended + LONGEST_PAUSE:
+            time.sleep(REFRESH_SECONDS)
+        time.sleep(2 * REFRESH_SECONDS)
 
     def _keep_fresh(self) -> None:
         refreshed = 0.0
@@ -87,6 +96,8 @@ class Dashboard:
                     raise
                 self._shown["notices"] = [f"This page is not being updated: {error!r}"]
             self._server.state = _encode(self._shown)
+            if self._shown["final"]:
+                self._final_since = min(self._final_since, time.monotonic())
 
 
 def _encode(state: dict[str, Any]) -> bytes:

@@ -55,6 +55,7 @@ class State:
             "algorithm": printable(algorithm),
             "round": round_index,
             "rounds": rounds,
+            "final": finished,
             "notices": notices,
             "peers": [peer.describe() | (ended if finished and not peer.error else {}) for peer in peers],
             "events": list(self.peers.events.copy()),

@@ -52,7 +52,8 @@ def replay(result: Result) -> list[Replay]:
         caption += f"The {len(truth):,} moments kept lie too far apart to be joined into paths. "
     if len(paths) < result.summary["learners"]:
         caption += f"{len(paths)} of the {result.summary['learners']:,} estimates are drawn. "
-    return [Replay("The map", spec, caption + "Press Play, or drag the slider.")]
+    caption += "Dots that agree hide each other; Close-up tells them apart. Press Play, or drag the slider."
+    return [Replay("The map", spec, caption)]
 
 
 def graph(result: Result, measures: Sequence[Measure]) -> Figure | Table:

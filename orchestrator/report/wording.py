@@ -85,7 +85,7 @@ def warnings(result: Result) -> list[str]:
     if missed := [f"{total:,} {fate}" for fate, total in summary["faults"].items() if total]:
         notes.append(f"Some messages did not arrive: {', '.join(missed)}.")
     if summary["recoveries"]:
-        notes.append(f"The run recovered from a failure {count(summary['recoveries'], 'time')}.")
+        notes.append(f"The run recovered from {count(summary['recoveries'], 'failure')}.")
     notes += summary["warnings"][:LISTED_WARNINGS]
     if (unlisted := len(summary["warnings"]) - LISTED_WARNINGS) > 0:
         notes.append(f"summary.json holds {count(unlisted, 'more warning')}.")

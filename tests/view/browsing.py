@@ -1,10 +1,13 @@
 """Read what a page has drawn."""
 
+import re
+
 import pytest
 
 DESKTOP, PHONE = {"width": 1280, "height": 900}, {"width": 390, "height": 844}
 PATIENCE_MS = 60_000
 MAP = ".map .plot"
+CORNERS = [[0, 0], [10, 0], [10, 10], [0, 10]]
 HOSTILE_NAMES = [
     "<script>alert(1)</script>",
     "=1+1",
@@ -15,13 +18,14 @@ HOSTILE_NAMES = [
 
 class Tab:
     def __init__(self, browser, url, viewport):
-        self.complaints, self._home = [], url
+        self.complaints = []
         self.page = page = browser.new_page(viewport=viewport)
         page.set_default_timeout(PATIENCE_MS)
         page.on("console", lambda message: message.type == "error" and self.complaints.append(message.text))
         page.on("pageerror", lambda error: self.complaints.append(str(error)))
         page.on("dialog", lambda dialog: (self.complaints.append("a dialog opened"), dialog.dismiss()))
-        page.route(lambda address: not address.startswith(url), self._refuse)
+        # A pattern, since a function would hold up every request while the test is busy elsewhere.
+        page.route(re.compile(f"^(?!{re.escape(url)})"), self._refuse)
         page.goto(url)
 
     def _refuse(self, route):
@@ -56,17 +60,24 @@ class Tab:
                 (x._length / (x.range[1] - x.range[0])) / (y._length / (y.range[1] - y.range[0]))"""
         )
 
+    def map_width(self):
+        """In the field's own units."""
+        return self.page.locator(MAP).evaluate("({_fullLayout: {xaxis: {range}}}) => range[1] - range[0]")
+
+    def close(self):
+        self.page.close()
+
     def fits_its_width(self):
         return self.page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
 
-def hostile_field(folder, origin=0.0, problem=""):
+def hostile_field(folder, rounds, problem="", origin=0.0):
     """A scenario file with four simulated sensors, whose names try to be markup and formulas."""
-    corners = [(0, 0), (10, 0), (10, 10), (0, 10)]
     rows = [
-        f'"{name}",{origin + x},{origin + y}' for name, (x, y) in zip(HOSTILE_NAMES, corners, strict=True)
+        f'"{name}",{origin + x},{origin + y}' for name, (x, y) in zip(HOSTILE_NAMES, CORNERS, strict=True)
     ]
     (folder / "sensors.csv").write_text("\n".join(["sensor,x,y", *rows]))
     path = folder / "field.toml"
-    path.write_text(f'rounds = 300\n[problem]\nkind = "tracking"\nsensors = "sensors.csv"\n{problem}')
+    horizon = f"rounds = {rounds}" if rounds else ""
+    path.write_text(f'{horizon}\n[problem]\nkind = "tracking"\nsensors = "sensors.csv"\n{problem}')
     return path

@@ -1,3 +1,4 @@
+import os
 import shutil
 
 import pytest
@@ -11,7 +12,8 @@ from tests.view.browsing import DESKTOP, Tab
 def browser():
     program = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
     if program is None:
-        pytest.skip("Chromium is not installed")
+        give_up = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        give_up("Chromium is not installed")
     with sync_playwright() as playwright:
         chromium = playwright.chromium.launch(executable_path=program)
         yield chromium
@@ -19,8 +21,11 @@ def browser():
 
 
 @pytest.fixture
-def visit(browser):
-    """Open pages. The test fails if one logs an error, opens a dialog or asks for anything from elsewhere."""
+def visit(browser, processes):
+    """Open pages. The test fails if one logs an error, opens a dialog or asks for anything from elsewhere.
+
+    It depends on `processes` so that pages close before the commands that serve them.
+    """
     tabs = []
 
     def open_tab(url, viewport=DESKTOP):
@@ -29,5 +34,5 @@ def visit(browser):
 
     yield open_tab
     for tab in tabs:
-        tab.page.close()
+        tab.close()
     assert [complaint for tab in tabs for complaint in tab.complaints] == []

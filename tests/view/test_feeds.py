@@ -144,9 +144,16 @@ def test_a_curve_forgets_rounds_that_are_played_again():
 
 def test_paths_stay_short():
     paths = Paths()
-    for _ in range(2 * PATH_FRAMES):
-        paths.add([0], np.zeros((1, 2)), np.zeros(2))
+    for round_index in range(2 * PATH_FRAMES):
+        paths.add(round_index, [0], np.zeros((1, 2)), np.zeros(2))
     assert (len(paths.truth()), len(paths.trails()[0])) == (PATH_FRAMES, TRAIL_FRAMES)
+
+
+def test_paths_forget_rounds_that_are_played_again():
+    paths = Paths()
+    for round_index, x in [(10, 1.0), (20, 2.0), (30, 3.0), (20, 4.0)]:
+        paths.add(round_index, [0], np.array([[x, 0.0]]), np.array([x, 1.0]))
+    assert (paths.trails(), paths.truth()) == ({0: [[1, 0], [4, 0]]}, [[1, 1], [4, 1]])
 
 
 def test_a_budget_holds_work_to_its_share(monkeypatch):

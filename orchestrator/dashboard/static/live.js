@@ -5,12 +5,14 @@ const REFRESH_MS = 200;
 const CURVES_MS = 1000;
 const RETRY_MS = 3000;
 const REST = 5; // times the drawing's own duration, since the browser may share a machine with the run
+const LONGEST_REST_MS = 3000;
 
 const find = (selector) => document.querySelector(selector);
 const whole = (number) => number.toLocaleString("en");
 const shown = new Map();
 let seen = []; // points outside the sensors that the view has grown to hold
 let curvesDue = 0;
+let plotsDue = 0;
 
 function element(tag, text, className = "") {
   return Object.assign(document.createElement(tag), { textContent: text, className });
@@ -66,14 +68,16 @@ function showField(field) {
     field.estimates.some((estimate) => estimate.covariance) && "Its ellipse is the region that it is 95% sure of.",
     field.truth.length ? "The ring is the real target, and the dashed line its path." : "The true path is not known here.",
     field.sensors.some((sensor) => sensor.down) && "A grey cross is a sensor whose peer is down.",
+    "Dots that agree hide each other; Close-up tells them apart.",
   ];
   find("#field .caption").textContent = sentences.filter(Boolean).join(" ");
-  drawField(find("#field .plot"), { ...field, target: field.truth.at(-1), bounds: boundsFor(field) });
+  const view = { bounds: boundsFor(field), closeUp: find("#close-up").checked };
+  drawField(find("#field .plot"), { ...field, ...view, target: field.truth.at(-1) });
 }
 
 function showCurve(section, curve) {
-  section.hidden = !curve;
-  if (!curve) return;
+  section.hidden = !curve?.rows.length;
+  if (section.hidden) return;
   section.querySelector("h2").textContent = curve.title;
   section.querySelector(".caption").textContent = curve.caption;
   const traces = curve.lines.map((name, index) => ({
@@ -90,12 +94,15 @@ function showCurve(section, curve) {
 function show(state) {
   showHeader(state);
   if (changed("peers", [state.peers, state.events])) showPeers(state);
-  const ended = state.round === state.rounds;
-  if ((ended || performance.now() >= curvesDue) && changed("curves", state.curves)) {
-    curvesDue = performance.now() + CURVES_MS;
+  find("#finished").hidden = !state.final;
+  const began = performance.now();
+  if (began < plotsDue && !state.final) return;
+  if ((state.final || began >= curvesDue) && changed("curves", state.curves)) {
+    curvesDue = began + CURVES_MS;
     document.querySelectorAll(".curve").forEach((section, index) => showCurve(section, state.curves[index]));
   }
   if (changed("field", state.field)) showField(state.field);
+  plotsDue = performance.now() + Math.min(REST * (performance.now() - began), LONGEST_REST_MS);
 }
 
 async function fetchState() {
@@ -108,15 +115,11 @@ async function fetchState() {
 
 async function refresh() {
   const state = await fetchState();
-  const began = performance.now();
   find("#gone").hidden = Boolean(state);
-  try {
-    if (state) show(state);
-  } finally {
-    const pause = state ? Math.max(REFRESH_MS, REST * (performance.now() - began)) : RETRY_MS;
-    // A hidden tab gets no animation frames, and so asks for nothing.
-    setTimeout(() => requestAnimationFrame(refresh), Math.min(pause, RETRY_MS));
-  }
+  // A hidden tab gets no animation frames, and so asks for nothing.
+  if (!state?.final) setTimeout(() => requestAnimationFrame(refresh), state ? REFRESH_MS : RETRY_MS);
+  if (state) show(state);
 }
 
+find("#close-up").addEventListener("change", () => showField(JSON.parse(shown.get("field"))));
 refresh();

@@ -3,6 +3,7 @@
 
 const NAMED_SENSORS = 16; // more names than this would hide the map
 const REGION_95 = 5.991; // the 95% quantile of χ² with two degrees of freedom
+const CLOSEST = 0.005; // positions are rounded to a fiftieth of this
 
 const known = (point) => Boolean(point) && point[0] !== null && point[1] !== null;
 const colourOf = (item) => (item.down ? FAINT : COLOURS[item.learner % COLOURS.length]);
@@ -20,6 +21,8 @@ function ellipse([x, y], [[xx, xy], [, yy]]) {
   });
 }
 
+const region = (estimate) => ellipse(estimate.trail.at(-1), estimate.covariance);
+
 /** Axis ranges that hold all the points, with a margin. */
 function boundsOf(points) {
   const { x, y } = columns(points.filter(known));
@@ -29,6 +32,19 @@ function boundsOf(points) {
   return spans.map(([low, high]) => [low - margin, high + margin]);
 }
 
+/** A square around the target that holds every estimate and its ellipse. It keeps its size while it can. */
+function closeUpOf(target, estimates, before) {
+  const up = estimates.filter((estimate) => !estimate.down && known(estimate.trail.at(-1)));
+  if (!up.length) return null;
+  const heads = up.map((estimate) => estimate.trail.at(-1));
+  const mean = (axis) => heads.reduce((sum, head) => sum + head[axis], 0) / heads.length;
+  const centre = known(target) ? target : [mean(0), mean(1)];
+  const points = [...heads, ...up.filter((estimate) => estimate.covariance).flatMap(region)];
+  const reach = Math.max(CLOSEST, ...points.flatMap(([x, y]) => [x - centre[0], y - centre[1]].map(Math.abs)));
+  const half = before > 1.1 * reach && before < 6 * reach ? before : 2 * reach;
+  return { half, bounds: centre.map((middle) => [middle - half, middle + half]) };
+}
+
 function markers(name, items, points, marker, extra = {}) {
   return {
     name,
@@ -36,7 +52,7 @@ function markers(name, items, points, marker, extra = {}) {
     mode: "markers",
     marker: { color: items.map(colourOf), ...marker },
     text: items.map((item) => label(item.name) + (item.down ? " (down)" : "")),
-    hovertemplate: "%{text}<br>%{x:.2f}, %{y:.2f}<extra></extra>",
+    hovertemplate: "%{text}<br>%{x:.3f}, %{y:.3f}<extra></extra>",
     ...extra,
   };
 }
@@ -56,15 +72,15 @@ function byColour(estimates, pathOf, style) {
 
 /**
  * sensors: [{learner, name, position, down}]; links: [[learner, learner]]; truth: a path; target: a point;
- * estimates: [{learner, name, trail, covariance, down}]; bounds: from `boundsOf`.
+ * estimates: [{learner, name, trail, covariance, down}]; bounds: from `boundsOf`;
+ * closeUp: whether to follow the target instead.
  */
-function drawField(element, { sensors, links, truth, target, estimates, bounds }) {
+function drawField(element, { sensors, links, truth, target, estimates, bounds, closeUp }) {
   const places = new Map(sensors.map((sensor) => [sensor.learner, sensor.position]));
   const wires = links.map((link) => link.map((end) => places.get(end))).filter((ends) => ends.every(known));
   const placed = estimates.filter((estimate) => known(estimate.trail.at(-1)));
   const heads = placed.map((estimate) => estimate.trail.at(-1));
   const uncertain = placed.filter((estimate) => estimate.covariance);
-  const region = (estimate) => ellipse(estimate.trail.at(-1), estimate.covariance);
   const line = { mode: "lines", hoverinfo: "skip" };
   const symbol = sensors.map((sensor) => (sensor.down ? "x" : "triangle-up"));
   const size = sensors.length > 100 ? 6 : 13;
@@ -81,7 +97,7 @@ function drawField(element, { sensors, links, truth, target, estimates, bounds }
       ...columns(known(target) ? [target] : []),
       mode: "markers",
       marker: { symbol: "circle-open", size: 18, color: INK, line: { width: 2 } },
-      hovertemplate: "%{x:.2f}, %{y:.2f}",
+      hovertemplate: "%{x:.3f}, %{y:.3f}",
     },
   ];
   const axis = (text, range) => ({
@@ -97,7 +113,8 @@ function drawField(element, { sensors, links, truth, target, estimates, bounds }
     ticks: "outside",
     tickcolor: "#dde2e8",
   });
-  const [xRange, yRange] = structuredClone(bounds) ?? [];
+  element.closeUp = closeUp ? closeUpOf(target, estimates, element.closeUp?.half) : null;
+  const [xRange, yRange] = structuredClone(element.closeUp?.bounds ?? bounds) ?? [];
   const layout = { xaxis: axis("x", xRange), yaxis: { ...axis("y", yRange), scaleanchor: "x" } };
   return draw(element, traces.filter((trace) => trace.x.some((x) => x !== null)), layout);
 }

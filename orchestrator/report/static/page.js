@@ -9,7 +9,8 @@ const SLOWEST_FRAME_MS = 200;
  * a frame. `tick` is seconds a round, or null. Frames are joined by lines only if `continuous`.
  */
 function replay(section, element, { sensors, links, rounds, tick, truth, estimates, continuous }) {
-  const [button, slider, output] = ["button", "input", "output"].map((tag) => section.querySelector(`.controls ${tag}`));
+  const control = (selector) => section.querySelector(`.controls ${selector}`);
+  const [button, slider, output, closeUp] = ["button", "[type=range]", "output", "[type=checkbox]"].map(control);
   const last = rounds.length - 1;
   // First guesses may lie far outside the field, and must not set its scale.
   const settled = estimates.flatMap(({ path }) => path.slice(Math.floor(last / 10)));
@@ -26,6 +27,7 @@ function replay(section, element, { sensors, links, rounds, tick, truth, estimat
       sensors,
       links,
       bounds,
+      closeUp: closeUp.checked,
       truth: continuous ? truth : [],
       target: truth[frame],
       estimates: estimates.map((estimate) => ({ ...estimate, trail: trail(estimate.path) })),
@@ -56,6 +58,7 @@ function replay(section, element, { sensors, links, rounds, tick, truth, estimat
     pause();
     show(slider.valueAsNumber);
   });
+  closeUp.addEventListener("change", () => show(slider.valueAsNumber));
   button.addEventListener("click", () => (playing === null ? play() : pause()));
   show(last);
 }

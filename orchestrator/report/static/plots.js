@@ -18,7 +18,7 @@ function template() {
       colorway: COLOURS,
       font: { family: "system-ui, sans-serif", size: 12, color: INK },
       margin: { l: 10, r: 10, t: 30, b: 10 },
-      legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
+      legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", bgcolor: "transparent" },
       hoverlabel: { namelength: -1 },
       xaxis: axis(),
       yaxis: axis(),
