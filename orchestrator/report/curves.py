@@ -9,9 +9,10 @@ from gossipopt.accounting import Result
 from gossipopt.arrays import Array
 from orchestrator.report.measures import Measure, is_tracking, role_of, title_of
 from orchestrator.report.page import Figure, axes, number
+from orchestrator.report.tasks import MEANINGS
 from orchestrator.report.wording import count, data_size, data_unit
 
-FAR_BOUND = 20  # times the regret: on one linear axis, the regret would look like zero
+FAR_BOUND = 10  # times the regret: on one linear axis, the regret would look like zero
 
 
 def curve_figures(result: Result, measures: Sequence[Measure]) -> list[Figure]:
@@ -31,14 +32,13 @@ def _metric(result: Result, measure: Measure) -> Figure:
         if measure.combine == "sum"
         else "Each point covers the rounds since the last."
     )
+    caption = f"{MEANINGS.get(measure.key, '')} {caption}".strip()
     if measure.key == "rmse" and is_tracking(result):
         title = "Error over time"
         caption = (
             "How far the estimates were from the true position, as a root mean square error (RMSE). "
             "The first tenth of the run, while the sensors find the target, is not scored."
         )
-    elif measure.key == "dynamic_regret":
-        caption = "How much worse the estimates fit all the readings than the true path does, summed so far."
     caption += f" {'Higher' if measure.higher_is_better else 'Lower'} is better."
     return Figure(title, {"data": _worst_and_mean(result, measure.key), "layout": layout}, caption)
 
@@ -98,6 +98,7 @@ def _communication(result: Result) -> Figure:
 
 def _worst_and_mean(result: Result, key: str) -> list[dict[str, Any]]:
     worst = _line(result, f"Worst {role_of(result)}", result.curves[f"{key}_worst"], color="#d55e00")
+    worst["line"]["width"] = 3  # so that it shows beneath an average that is all but equal
     mean = _line(result, "Average", result.curves[f"{key}_mean"])
     return [worst, mean] if result.summary["learners"] > 1 else [mean]
 
@@ -105,7 +106,7 @@ def _worst_and_mean(result: Result, key: str) -> list[dict[str, Any]]:
 def _line(result: Result, name: str, values: Array, color: str = "#0072b2") -> dict[str, Any]:
     mode = "lines" if np.isfinite(values).sum() > 20 else "lines+markers"
     points = {"x": result.curves["round"], "y": values}
-    return {"name": name, **points, "mode": mode, "line": {"color": color}, "connectgaps": True}
+    return {"name": name, **points, "mode": mode, "line": {"color": color, "width": 1.5}, "connectgaps": True}
 
 
 def _from_zero(title: str) -> dict[str, Any]:

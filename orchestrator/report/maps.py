@@ -87,7 +87,9 @@ def graph(result: Result, measures: Sequence[Measure]) -> Figure | Table:
 def _nodes(result: Result, measures: Sequence[Measure]) -> dict[str, Any]:
     size = result.summary["learners"]
     marker: dict[str, Any] = {"size": 14 if size <= 64 else 6, "color": "#0072b2"}
-    if measures and size > 1 and len(measures[0].ranking) == size:
+    scored = measures and len(measures[0].ranking) == size
+    # Colours would make much of differences that the table does not even show.
+    if scored and number(measures[0].worst) != number(measures[0].best):
         marker |= {
             "color": measures[0].values,
             "colorscale": [[0, "#0072b2"], [1, "#e69f00"]],

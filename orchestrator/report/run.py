@@ -1,12 +1,13 @@
 """The report of one run."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from gossipopt.accounting import Result
 from orchestrator.report import maps, tables, wording
 from orchestrator.report.curves import curve_figures
 from orchestrator.report.measures import measures_of
-from orchestrator.report.page import Block, write_page
+from orchestrator.report.page import Block, Replay, write_page
 
 
 def write_report(result: Result, folder: Path) -> Path:
@@ -18,8 +19,10 @@ def write_report(result: Result, folder: Path) -> Path:
         maps.graph(result, measures),
         *tables.learners(result, measures),
         tables.scenario(result),
-        tables.details(result),
     ]
+    # A map fills two cells of the page's two columns, and every other block one.
+    cells = len(blocks) + isinstance(blocks[0], Replay)
+    blocks.append(replace(tables.details(result), wide=cells % 2 == 0))
     return write_page(
         folder / "report.html",
         result.summary["name"],

@@ -5,31 +5,38 @@ from collections.abc import Sequence
 from gossipopt.accounting import Result
 from orchestrator.report.measures import Measure, is_tracking, role_of, title_of
 from orchestrator.report.page import number, shorten
+from orchestrator.report.tasks import findings, is_made_up, task_of
 
 LISTED_WARNINGS = 20
 
 
 def lead(result: Result, measures: Sequence[Measure]) -> str:
-    """The result in a sentence."""
-    summary, role = result.summary, role_of(result)
+    """The result in a sentence, and whatever else the problem found."""
     if not measures:
         return "The run has no result: it ended before a round was scored."
-    headline, size = measures[0], summary["learners"]
+    return " ".join([_verdict(result, measures[0]), *findings(result)])
+
+
+def _verdict(result: Result, headline: Measure) -> str:
+    summary, role = result.summary, role_of(result)
+    size = summary["learners"]
     who, span = count(size, role), count(summary["rounds"], "round")
     if result.scene["tick"]:
         span += f" ({number(summary['rounds'] * result.scene['tick'])} s)"
     scored = f"of the {len(headline.ranking):,} scored" if len(headline.ranking) < size else role
     subject = "it" if size == 1 else f"the worst {scored}"
     value = headline.format(headline.worst)
+    opening = f"{who} {task_of(result).did} for {span}"
     if is_tracking(result):
-        opening = f"{who} followed a moving target for {span}"
         if headline.key != "rmse":
             if not summary["complete"]:
                 return f"{opening}, and the run ended before any error was scored."
             return f"{opening}; no true position was there to score against, so the error is not known."
         unit = "" if headline.unit else ", in the units of the sensors’ coordinates"
         return f"{opening}, and {subject} was typically {value} from the true position (RMSE{unit})."
-    sentence = f"{who} ran for {span}, and {subject} ended with {headline.noun} {value}"
+    if headline.combine != "sum":
+        return f"{opening}, and over the whole run {subject} had {headline.noun} {value}."
+    sentence = f"{opening}, and {subject} ended with {headline.noun} {value}"
     if headline.key == "regret" and result.bound and summary["complete"]:
         verdict = "within" if headline.worst <= result.bound else "above"
         sentence += f", {verdict} the proven bound of {number(result.bound)}"
@@ -42,16 +49,20 @@ def introduction(result: Result) -> str:
         task = (
             "Each sensor has only its own noisy readings of the target, and there is no central computer. "
             "In every round (one step of time) a sensor estimates where the target is, takes its readings, "
-            "and may swap one short message with each neighbour. That exchange is called gossip."
+            "and may swap one message with each neighbour. That exchange is called gossip."
         )
     else:
         task = (
             "Each learner sees only its own share of the data, and there is no central computer. In every "
-            "round a learner makes a decision (a list of numbers, such as a model’s weights), learns its "
+            f"round a learner makes a decision ({task_of(result).decision}), learns its "
             "loss (how badly the decision did), and may swap one message with each neighbour. That exchange "
             "is called gossip. Every learner is judged on everyone’s data."
         )
-    where = "simulated in one process"
+    if is_made_up(result):
+        task += (
+            " The target and the readings are simulated." if is_tracking(result) else " The data is made up."
+        )
+    where = "with the whole network in one process"
     if summary["on"] != "sim":
         where = f"on {count(summary['peers'], 'peer')} (separate programs that talk over the network)"
     return f"{task} This run used the algorithm “{summary['algorithm']}”, {where}."

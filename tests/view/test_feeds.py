@@ -13,6 +13,8 @@ from orchestrator.dashboard import budget, feeds
 from orchestrator.dashboard.budget import Budget
 from orchestrator.dashboard.feeds import LedgerFeed, PeerFeed
 from orchestrator.dashboard.history import CURVE_POINTS, PATH_FRAMES, TRAIL_FRAMES, Curve, Paths
+from orchestrator.dashboard.peers import READ_NUMBERS
+from tests.view.examples import cut_short, each_example
 
 SYNTHETIC = {"rounds": 600, "problem": {"kind": "synthetic"}, "algorithm": {"name": "d-ogd"}}
 FIELD = {"rounds": 101, "problem": {"kind": "tracking"}}
@@ -74,6 +76,21 @@ def test_a_problems_own_metric_comes_before_regret(labelled):
     accuracy, curve = simulate(labelled).metric("accuracy"), observed(labelled).quality
     assert curve.title == "Accuracy"
     assert curve.rows[-1][1:] == pytest.approx((accuracy.min(), accuracy.mean()), rel=1e-4)
+
+
+@each_example
+@pytest.mark.usefixtures("unhurried")
+def test_every_example_has_curves_with_and_without_its_ledger(example):
+    feed = observed(experiment := cut_short(example))
+    assert feed.finished
+    assert feed.quality.rows[-1][0] == feed.disagreement.rows[-1][0] == experiment.rounds
+    watcher = PeerFeed(status_of(experiment), cut_short(example))
+    watcher.add(answers(feed.ledger.last, [experiment.rounds] * experiment.size, loss=1.0))
+    assert bool(watcher.notice) == (
+        experiment.problem.reactive or experiment.problem.dimension > READ_NUMBERS
+    )
+    assert np.isfinite(watcher.quality.rows).all() and len(watcher.quality.rows) == 1
+    assert watcher.disagreement.rows == feed.disagreement.rows[-1:]
 
 
 def test_a_ledger_gives_the_error_and_the_paths():

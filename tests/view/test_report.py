@@ -13,6 +13,7 @@ from gossipopt import Simulator, StorageError, load, simulate
 from gossipopt.accounting import Ledger, Outcome, close
 from orchestrator.report import write_report
 from orchestrator.report.page import label, number, printable
+from tests.view.examples import cut_short, each_example
 
 SYNTHETIC = {"rounds": 300, "problem": {"kind": "synthetic"}, "algorithm": {"name": "ad-ftgl"}}
 FIELD = {"rounds": 60, "problem": {"kind": "tracking"}}
@@ -50,6 +51,31 @@ def test_the_lead_and_the_figure_give_the_worst_regret_and_its_bound(tmp_path):
     assert {"Disagreement", "Communication", "The network"} < report.figures.keys()
 
 
+@each_example
+def test_every_example_has_a_whole_report(example, tmp_path):
+    result = simulate(cut_short(example))
+    report, headline = Report(result, tmp_path), next(iter(result.summary["metrics"]), "regret")
+    better = result.summary["metrics"].get(headline, {}).get("higher_is_better")
+    assert f" {number((np.min if better else np.max)(result.metric(headline)))}" in report.lead
+    assert {"Disagreement", "Communication", "The network"} < report.figures.keys()
+    assert len(report.figures) == 4 + len(result.summary["metrics"]) + bool(result.scene["tracks"])
+    again = simulate(tomllib.loads(report.inside("pre")))
+    np.testing.assert_array_equal(again.regret, result.regret)
+
+
+def test_the_lead_gives_what_ratings_and_routing_found(tmp_path):
+    ratings, routing = (
+        simulate({"rounds": 20, "problem": {"kind": kind}}) for kind in ("ratings", "routing")
+    )
+    found = ratings.summary["assessment"]
+    assert f"final RMSE is {found['held_out_rmse']:.3g};" in Report(ratings, tmp_path).lead
+    assert f"route is {routing.summary['assessment']['route']}." in Report(routing, tmp_path).lead
+
+
+def test_a_simulated_target_is_called_so(tmp_path):
+    assert "readings are simulated" in Report(simulate(FIELD), tmp_path).inside('p class="intro"')
+
+
 def test_a_broken_bound_is_not_called_kept(tmp_path):
     result = simulate(SYNTHETIC)
     assert (
@@ -71,14 +97,7 @@ def test_the_worst_is_the_lowest_where_higher_is_better(tmp_path):
     summary = result.summary | {"accuracy": [0.9, 0.7], "metrics": {"accuracy": metric}}
     curves = result.curves | {f"accuracy_{kind}": result.curves["round"] for kind in ("worst", "mean")}
     report = Report(replace(result, summary=summary, curves=curves), tmp_path)
-    assert report.lead.endswith("the worst learner ended with accuracy 0.7.")
-
-
-@pytest.mark.parametrize("scenario", [SYNTHETIC, FIELD])
-def test_the_scenario_on_the_page_runs_the_same(scenario, tmp_path):
-    result = simulate(scenario)
-    again = simulate(tomllib.loads(Report(result, tmp_path).inside("pre")))
-    np.testing.assert_array_equal(again.regret, result.regret)
+    assert report.lead.endswith("over the whole run the worst learner had accuracy 0.7.")
 
 
 @pytest.mark.parametrize("scenario", [SYNTHETIC, FIELD])
@@ -123,6 +142,7 @@ def test_tracking_without_truth_claims_no_error(tmp_path):
     files = {name: str(tmp_path / f"{name}.csv") for name in ("sensors", "readings")}
     report = Report(simulate({"problem": {"kind": "tracking", "tick": 0.1, **files}}), tmp_path)
     assert "the error is not known" in report.lead
+    assert "simulated" not in report.inside('p class="intro"')
     assert "Error over time" not in report.figures
 
 

@@ -9,6 +9,9 @@ const FAINT = "#b8c1cc";
 function template() {
   const axis = () => ({
     automargin: true,
+    exponentformat: "power", // not 80µ
+    minexponent: 4,
+    separatethousands: true,
     gridcolor: "#eceff3",
     zerolinecolor: "#dde2e8",
     title: { standoff: 8 },

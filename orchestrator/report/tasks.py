@@ -1,0 +1,59 @@
+"""What each built-in problem asks of its learners, and what it found, in a newcomer's words.
+
+A problem that is not listed here, such as a plugin's, is described in general terms.
+"""
+
+from dataclasses import dataclass
+
+from gossipopt.accounting import Result
+from orchestrator.report.page import number, shorten
+
+
+@dataclass(frozen=True)
+class Task:
+    did: str = "ran"  # in "8 learners ... for 100 rounds"
+    decision: str = "a list of numbers, such as a model’s weights"
+    #: The keys that name its data. Without any of them, the data is made from the seed.
+    files: tuple[str, ...] = ()
+
+
+TASKS = {
+    "tracking": Task("followed a moving target", files=("readings",)),
+    "classification": Task("learnt to tell two classes apart", "the weights of a linear model", ("file",)),
+    "regression": Task("learnt to predict a number", "the weights of a linear model", ("file",)),
+    "ratings": Task("learnt to predict ratings", "a table of every user’s rating of every item", ("file",)),
+    "routing": Task("chose routes through a network", "the share of the traffic on each link", ("costs",)),
+    "lower-bound": Task("faced losses that are built to be hard"),
+}
+#: By the key of a metric.
+MEANINGS = {
+    "accuracy": "The share of examples that a learner got right, each tested before anyone learnt from it.",
+    "prediction_rmse": "The typical error (root mean square) of predictions made before the answer was seen.",
+    "route_cost": "What a learner’s routes cost in a round. It also moves with the links’ own costs.",
+    "dynamic_regret": "How much worse the estimates fit all the readings than the true path does.",
+}
+
+
+def task_of(result: Result) -> Task:
+    kind = "tracking" if result.scene["tracks"] else result.summary["scenario"]["problem"]["kind"]
+    return TASKS.get(kind, Task())
+
+
+def is_made_up(result: Result) -> bool:
+    problem = result.summary["scenario"]["problem"]
+    files = TASKS.get(problem["kind"], Task()).files
+    return bool(files) and not any(problem.get(key) for key in files)
+
+
+def findings(result: Result) -> list[str]:
+    """Sentences about what the problem's own assessment holds."""
+    summary = result.summary
+    kind, found = summary["scenario"]["problem"]["kind"], summary["assessment"]
+    if kind == "ratings" and "held_out_rmse" in found:
+        return [
+            f"On ratings that no learner saw, the worst final RMSE is {number(found['held_out_rmse'])}; "
+            f"always guessing the mean rating gives {number(found['held_out_rmse_of_mean_rating'])}."
+        ]
+    if kind == "routing" and "route" in found:
+        return [f"At the end, the most used route is {shorten(found['route'], 500)}."]
+    return []
