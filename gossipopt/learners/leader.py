@@ -35,13 +35,15 @@ def conditional_gradient(
     decision_set: DecisionSet, z: Array, weight: float, start: Array, steps: int
 ) -> Array:
     """The paper's CG: `steps` linear steps from `start`, each with an exact line search."""
+    # A set whose linear minimizer is iterative may offer one that stops early: CG's own error is far larger.
+    minimize_linear = getattr(decision_set, "minimize_linear_quickly", decision_set.minimize_linear)
     point = start
     for _ in range(steps):
         # In place, since a pass over a large matrix costs as much as a step of its linear minimizer.
         slope = point - decision_set.anchor
         slope *= weight
         slope += z
-        toward = decision_set.minimize_linear(slope) - point
+        toward = minimize_linear(slope) - point
         descent = np.maximum(-row_dots(slope, toward), 0.0)
         # min(descent / curvature, 1), written so that a zero gradient means no move.
         scale = np.maximum(weight * row_dots(toward, toward), descent)

@@ -22,7 +22,9 @@ from gossipopt.readers.text import decode, read_bytes
 
 SAMPLE_ROWS = 200
 WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_COMMENT = r"^[ \t]*(?:[#%]+(?:[ \t]|$)|//|```)"
+# Comments, code fences and rules. A # before a row of cells may be a name's first letter.
+_COMMENT = r"^[ \t]*(?:[#%]+(?:[ \t]|$)|#[^,;|\t ]*[^,;|\t\d]*$|//|```|[|+: ]*[-=]{3}[-=|+: \t]*$)"
+_COLONS = r"^[^:,;\t]+::[^:]+::"  # as in the larger MovieLens files
 _WORD = r'"[^"]*"|\S+'
 _DATE_AND_CLOCK = r"(\d{4}-\d\d-\d\d) (\d\d:\d\d)"
 
@@ -89,6 +91,8 @@ def _from_text(path: Path, content: bytes, format: TableFormat) -> Cells:
     commented = lines.str.contains(_COMMENT).arg_true()
     comments = dict(zip((commented + 1).to_list(), lines.gather(commented).to_list(), strict=True))
     lines = lines.scatter(commented, "")
+    if not format.separator and lines.filter(lines != "").head(SAMPLE_ROWS).str.contains(_COLONS).all():
+        lines = lines.str.replace_all("::", "\t", literal=True)
     separator = format.separator or (stated[1] if stated else _detect_separator(lines))
     numbers = np.arange(1, len(lines) + 1)
     if separator == " ":
@@ -133,7 +137,8 @@ def _detect_separator(lines: pl.Series) -> str:
         usual = max(counts, key=lambda count: (counts[count], count))
         agreeing[mark] = sum(line.count(mark) == usual for line in sample) if usual else 0
     best = max(agreeing, key=agreeing.__getitem__)
-    if best == "," and all(map(_spaced_with_decimal_commas, later)):
+    alike = [line for line in sample if line.count(",") == later[-1].count(",")]  # a header among them
+    if best == "," and all(map(_spaced_with_decimal_commas, alike + later)):
         return " "
     if best == "\t" and len({len(line.split()) for line in later}) < len({s.count("\t") for s in later}):
         return " "  # columns aligned with as many tabs as it takes
@@ -142,7 +147,8 @@ def _detect_separator(lines: pl.Series) -> str:
 
 def _spaced_with_decimal_commas(line: str) -> bool:
     words = line.split()
-    numbers = (re.fullmatch(r"[-+]?[\d.]+,\d+([eE][-+]?\d+)?", word) for word in words if "," in word)
+    whole = r"[\d.:]+" if line.count(",") > 1 else r"[\d.]+"  # a lone "12:00,5" is two cells
+    numbers = (re.fullmatch(rf"[-+]?{whole},\d+([eE][-+]?\d+)?", word) for word in words if "," in word)
     return len(words) > 1 and all(numbers)
 
 

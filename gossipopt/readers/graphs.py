@@ -16,6 +16,7 @@ from gossipopt.limits import MAX_EDGES, MAX_LEARNERS
 from gossipopt.readers.cells import WORKBOOK_MARKS, Cells, read_cells
 from gossipopt.readers.layout import name_key
 from gossipopt.readers.positions import flatten_globe
+from gossipopt.readers.spellings import usual_spellings
 from gossipopt.readers.tables import Table, TableFormat
 from gossipopt.readers.text import decode, read_bytes
 
@@ -35,6 +36,7 @@ SOURCES = (
     "fromnodeid",
 )
 TARGETS = ("target", "to", "dst", "v", "node2", "nodeb", "head", "end", "destination", "targetid", "tonodeid")
+_WORD = re.compile(r"[^\W\d]{3}")
 _GML_START = re.compile(r"^\s*graph\s*\[", re.MULTILINE)
 
 
@@ -154,9 +156,18 @@ def _from_list(cells: Cells, format: TableFormat) -> tuple[list[str], IntArray, 
     sides = [table.categories(column) for column in columns]
     for column, (own, codes) in zip(columns, sides, strict=True):
         table.refuse(column, (np.array(own) == "")[codes], "is missing")
-    names = sorted({*sides[0][0], *sides[1][0]}, key=_natural_order)
+    uses: Counter[str] = Counter()
+    for own, codes in sides:
+        uses.update(dict(zip(own, np.bincount(codes).tolist(), strict=True)))
+    # Nodes a and A may well differ; Bern and BERN do not.
+    usual = {name: name for name in uses} | usual_spellings(
+        {n: k for n, k in uses.items() if _WORD.search(n)}
+    )
+    for name in [name for name in uses if usual[name] != name][:5]:
+        table.warnings.append(f"{table.path}: the node {name[:40]!r} was taken for {usual[name][:40]!r}")
+    names = sorted(set(usual.values()), key=_natural_order)
     number = {name: index for index, name in enumerate(names)}
-    ends = np.column_stack([np.array([number[name] for name in own])[codes] for own, codes in sides])
+    ends = np.column_stack([np.array([number[usual[name]] for name in own])[codes] for own, codes in sides])
     return names, ends, table.warnings
 
 

@@ -10,13 +10,9 @@ import numpy as np
 from gossipopt.arrays import IntArray
 from gossipopt.errors import InputError, require
 from gossipopt.readers.cells import SAMPLE_ROWS, Cells, split_line
-from gossipopt.readers.numbers import MISSING, looks_numeric
+from gossipopt.readers.numbers import MISSING, UNITS, looks_numeric
 
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|[kcmµμun]?[msg]|secs?|seconds?|met(er|re)s?|min|h|deg(rees)?|rad|dbm?|[hk]pa|ppm|ppb|utc"
-    r"|units?|eur|usd|[%°].?|\S{1,3}/\S{1,3}|-*",
-    re.IGNORECASE,
-)
+_UNIT = re.compile(rf"[(\[].*[)\]]|{UNITS}|utc|units?|-*", re.IGNORECASE)
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|average|mean|合计|合計|итого):?", re.IGNORECASE)
 _BRACKETED = re.compile(r"(?<=\S)\s*[(\[]([^()\[\]]*)[)\]]$")
 
@@ -55,7 +51,11 @@ def find_layout(cells: Cells, header: int | None, expected: Collection[str] = ()
         names = cells.row(at)[: filled[at]]
     elif header != 0 and first < len(cells):
         names = _commented_header(cells, header or int(cells.lines[first]) - 1, int(filled[first]))
+        if names is None and header is None and _names_numbered_rows(sample, first):
+            at, names = first - 1, ["", *sample[first - 1]]
     units = cells.row(first) if names and first < len(cells) and _are_units(cells.row(first)) else []
+    if units and first + 1 < len(cells) and not any(map(looks_numeric, cells.row(first + 1))):
+        units = units if all(re.fullmatch(r"[(\[].*|-*", unit) for unit in units) else []  # as in "M,S"
     skipped = {"title": cells.lines[: first if at is None else at].tolist()}
     skipped["units"] = [int(cells.lines[first])] if units else []
     body = np.arange(first + bool(units), len(cells))
@@ -63,12 +63,14 @@ def find_layout(cells: Cells, header: int | None, expected: Collection[str] = ()
         alike = body[(cells.column(0, body) == names[0]).to_numpy() & (filled[body] == len(names))]
         repeats = [row for row in alike if cells.row(row)[: len(names)] == names]
         skipped["repeated header"], body = cells.lines[repeats].tolist(), np.setdiff1d(body, repeats, True)
+    if footer := _footer_rows(cells, body, filled):
+        skipped["footer"], body = cells.lines[body[-footer:]].tolist(), body[:-footer]
     if len(body) > 1 and _is_total(cells, body):
         skipped["totals"], body = [int(cells.lines[body[-1]])], body[:-1]
     require(len(body), f"{cells.path}: there is no row of data below the header")
     width = _check_widths(cells, body, filled[body], names)
     bracketed = [match[1] if (match := _BRACKETED.search(name)) else "" for name in names or []]
-    units = [unit.strip("()[]") for unit in units] or bracketed
+    units = [unit.strip("()[]-") for unit in units] or bracketed
     return Layout(names, (units + [""] * width)[:width], width, body, {k: v for k, v in skipped.items() if v})
 
 
@@ -115,7 +117,7 @@ def _counts_up(row: list[str]) -> bool:
 
 
 def _are_units(row: list[str]) -> bool:
-    return all(map(_UNIT.fullmatch, row)) and any(map(_is_word, row))
+    return all(map(_UNIT.fullmatch, row))
 
 
 def _commented_header(cells: Cells, line: int, width: int) -> list[str] | None:
@@ -123,6 +125,23 @@ def _commented_header(cells: Cells, line: int, width: int) -> list[str] | None:
     comment = cells.comments.get(line, "").lstrip("#%/` \t")
     names = split_line(comment, cells.separator) if comment and cells.separator else []
     return names if len(names) == width else None
+
+
+def _names_numbered_rows(sample: list[list[str]], first: int) -> bool:
+    """Whether the line above the data names every column but the rows' numbers, as R writes it."""
+    numbered = all(row[0] == str(number) for number, row in enumerate(sample[first:], 1))
+    above = sample[first - 1] if 0 < first < len(sample) else []
+    return numbered and len(above) == len(sample[first]) - 1 > 1 and all(map(_is_word, above))
+
+
+def _footer_rows(cells: Cells, body: IntArray, filled: IntArray) -> int:
+    """How many of the last rows are a lone phrase under a wider table, such as "(12 rows)"."""
+    for count, row in enumerate(body[::-1][:10]):
+        if filled[row] > 1:
+            return count
+        if not (" " in cells.row(row)[0] and _is_word(cells.row(row)[0])):
+            break
+    return 0
 
 
 def _is_total(cells: Cells, body: IntArray) -> bool:

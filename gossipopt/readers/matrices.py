@@ -10,11 +10,17 @@ from gossipopt.readers.tables import TableFormat, read_table
 __all__ = ["read_matrix"]
 
 
-def read_matrix(path: Path, format: TableFormat | None = None) -> Array:
-    """Every cell must be a number. A header and a first column that labels the rows are left out."""
+def read_matrix(path: Path, format: TableFormat | None = None, warnings: list[str] | None = None) -> Array:
+    """Every cell must be a number. A header and a first column that labels the rows are left out.
+
+    `warnings` gains the reader's.
+    """
     table = read_table(path, format)
     width = len(table.names)
     labelled = width == len(table) + 1 and (
         not table.is_numeric(0) or (table.has_header and table.names[0] == "")
     )
-    return np.column_stack([table.numbers(column, required=True) for column in range(labelled, width)])
+    columns = [table.numbers(column, required=True) for column in range(labelled, width)]
+    if warnings is not None:
+        warnings += table.warnings
+    return np.column_stack(columns)

@@ -9,16 +9,35 @@ MISSING = (
     *("", "na", "n/a", "n.a.", "nan", "-nan", "nat", "<na>", "null", "none", "\\n", "?", "-", "--", "—", "."),
     *("#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"),
 )
+UNITS = (
+    r"[kcmµμun]?[msg]|secs?|seconds?|met(?:er|re)s?|min|h|ft|deg(?:rees)?|rad|dbm?|[hk]pa|pp[mb]|eur|usd"
+    r"|[$€£¥%℃]|°[cf]?|[^\s\d/]{1,3}/[^\s\d/]{1,3}[23]?"
+)
+_WITH_UNIT = re.compile(rf"-?([$€£¥]) ?[-+−]?\d.*|[-+−]?[.,]?\d[-+\d.,'e]*\s?({UNITS})", re.IGNORECASE)
 OTHER_MARK = {".": ",", ",": "."}
-_NUMBER_OR_TIME = re.compile(r"[-+−(]?[.,]?\d[-+\d.,:/'’ eETZ)]*|\d+[- ][A-Za-z]{3,9}[- ]\d[\d: .]*|-?inf")
+_NUMBER_OR_TIME = re.compile(r"[-+−(]?[.,]?\d[-+\d.,:/'’ eEDTZ)]*|\d+[- ][A-Za-z]{3,9}[- ]\d[\d: .]*|-?inf")
 
 
 def looks_numeric(cell: str) -> bool:
     """Whether a cell is a number or a time, and so no column's name."""
-    return (
-        _NUMBER_OR_TIME.fullmatch(re.sub(" [AP]M$| UTC$", "", unicodedata.normalize("NFKC", cell)))
-        is not None
-    )
+    bare = re.sub(" [AP]M$| UTC$", "", unicodedata.normalize("NFKC", cell))
+    return bool(_NUMBER_OR_TIME.fullmatch(bare) or _WITH_UNIT.fullmatch(cell))
+
+
+def without_unit(cells: pl.Series) -> tuple[pl.Series, str]:
+    """The cells without a unit or currency sign that is typed in all of them, and that unit.
+
+    >>> cells, unit = without_unit(pl.Series(["1.5 m", None, "20m"]))
+    >>> cells.to_list(), unit
+    (['1.5', None, '20'], 'm')
+    """
+    if not (match := _WITH_UNIT.fullmatch(next(iter(cells.drop_nulls().head(1)), ""))):
+        return cells, ""
+    unit = pl.escape_regex(match[1] or match[2])
+    pattern = rf"^(-?){unit} ?(.*\d)$" if match[1] else rf"^(.*\d)\s?(){unit}$"
+    if not cells.str.contains(pattern).all():
+        return cells, ""
+    return cells.str.replace(pattern, "${1}${2}"), match[1] or match[2]
 
 
 def tidy(cells: pl.Series) -> pl.Series:
@@ -29,6 +48,7 @@ def tidy(cells: pl.Series) -> pl.Series:
     """
     cells = cells.str.normalize("NFKC").str.replace_all("[−–]", "-")
     cells = cells.str.replace(r"^\(([\d.,' ]+)\)$", "-${1}").str.replace(r"^([\d.,' ]+)-$", "-${1}")
+    cells = cells.str.replace(r"^([-+]?[0-9]*\.[0-9]*)[dD]([-+][0-9]+)$", "${1}e${2}")  # Fortran's exponent
     grouped = cells.str.contains(r"^[-+]?[0-9]{1,3}([ '’][0-9]{3})+([.,][0-9]*)?$")
     return cells.str.replace_all("[ '’]", "").zip_with(grouped, cells)
 

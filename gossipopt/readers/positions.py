@@ -19,10 +19,13 @@ _ALIASES = {
 }
 
 
-def read_positions(path: Path, format: TableFormat | None = None) -> tuple[list[str], Array]:
+def read_positions(
+    path: Path, format: TableFormat | None = None, warnings: list[str] | None = None
+) -> tuple[list[str], Array]:
     """Names and `(n, 2 or 3)` positions, from the columns x, y and z, or longitude and latitude.
 
-    Without a header the columns are x and y, or a name and then x, y and perhaps z.
+    Without a header the columns are x and y, or a name and then x, y and perhaps z. `warnings` gains
+    the reader's.
     """
     table = read_table(path, format, expected=(*_NAMES, *_ALIASES))
     require(len(table) <= MAX_LEARNERS, f"{path}: {len(table):,} nodes exceed the limit of {MAX_LEARNERS:,}")
@@ -41,6 +44,8 @@ def read_positions(path: Path, format: TableFormat | None = None) -> tuple[list[
     if name is None and 0 not in columns and not table.is_numeric(0):
         name = 0
     names = [str(row) for row in range(len(table))] if name is None else _distinct_names(table, name)
+    if warnings is not None:
+        warnings += table.warnings
     return names, flatten_globe(positions) if on_globe else positions
 
 

@@ -16,6 +16,7 @@ from gossipopt.readers import numbers, times
 from gossipopt.readers.cells import Cells, read_cells
 from gossipopt.readers.format import TableFormat, TimeUnit
 from gossipopt.readers.layout import find_layout, name_key
+from gossipopt.readers.spellings import usual_spellings
 
 __all__ = ["NO_TIME", "Column", "Table", "TableFormat", "read_table"]
 
@@ -92,8 +93,8 @@ class Table:
         return index
 
     def unit(self, column: Column) -> str:
-        """The unit in brackets after a column's name, or in a row below it; else empty."""
-        return self._layout.units[self._index(column)]
+        """The unit in brackets after a column's name, or in a row below it, or in every cell; else empty."""
+        return numbers.without_unit(self._present(column))[1] or self._layout.units[self._index(column)]
 
     def missing(self, column: Column) -> BoolArray:
         return self._present(column).is_null().to_numpy()
@@ -109,9 +110,22 @@ class Table:
         order = distinct.sort(pl.col("text").cast(pl.Float64, strict=False), "text", nulls_last=True)["text"]
         return order.to_list(), cells.cast(pl.Enum(order)).to_physical().to_numpy().astype(np.int64)
 
+    def words(self, column: Column) -> tuple[list[str], IntArray]:
+        """As `categories`, but spellings of one word count as its commonest, with a warning."""
+        distinct, codes = self.categories(column)
+        usual = usual_spellings(dict(zip(distinct, np.bincount(codes).tolist(), strict=True)))
+        if others := [text for text in distinct if usual[text] != text]:
+            name, example = self.names[self._index(column)], others[0]
+            self._warn(
+                f"{self.path}: {len(others):,} spellings in column {name!r} were taken for others, "
+                f"such as {example[:40]!r} for {usual[example][:40]!r}"
+            )
+        number = {text: code for code, text in enumerate(text for text in distinct if usual[text] == text)}
+        return list(number), np.array([number[usual[text]] for text in distinct])[codes]
+
     def is_numeric(self, column: Column) -> bool:
         """Whether at least half of the cells that are not missing are numbers."""
-        cells = self._present(column).drop_nulls()
+        cells = numbers.without_unit(self._present(column))[0].drop_nulls()
         others = numbers.tidy(cells.filter(cells.cast(pl.Float64, strict=False).is_null()))
         return 2 * int((~numbers.fits(others, ".") & ~numbers.fits(others, ",")).sum()) <= len(cells)
 
@@ -139,6 +153,9 @@ class Table:
         else:
             evident, ambiguous = times.evident_day_first(cells)
             day_first = evident if self.format.day_first is None else self.format.day_first
+            if self.format.day_first is None:
+                short = cells.str.contains(times.SHORT_YEAR)
+                self.refuse(column, short, "has a year of two digits; if that stands last, set `day_first`")
             if day_first is None:
                 self.refuse(column, ambiguous, "may start with the day or the month; set `day_first`")
             values, zoned = times.from_dates(cells, bool(day_first))
@@ -188,7 +205,7 @@ class Table:
 
     def _plain(self, column: Column) -> pl.Series:
         """A column's numbers as a program writes them."""
-        cells = self._present(column)
+        cells = numbers.without_unit(self._present(column))[0]
         usual = self.format.decimal == "." or (self.format.decimal is None and self._mark_in_file != ",")
         if usual and cells.cast(pl.Float64, strict=False).is_finite().sum() == cells.count():
             return cells

@@ -5,10 +5,11 @@ import codecs
 import gzip
 import lzma
 import re
+import zipfile
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from gossipopt.errors import InputError, require
 from gossipopt.limits import MAX_FILE_BYTES
@@ -16,8 +17,23 @@ from gossipopt.limits import MAX_FILE_BYTES
 __all__ = ["decode", "read_bytes", "read_text"]
 
 _CHUNK_BYTES = 2**24
+
+
+def _open_zip(file: IO[bytes]) -> IO[bytes]:
+    """The one file in an archive. A workbook is a zip too, and stays as it is."""
+    archive = zipfile.ZipFile(file)
+    names = [name for name in archive.namelist() if not re.search("/$|^__MACOSX/|.DS_Store$", name)]
+    if {"[Content_Types].xml", "mimetype"} & set(names):
+        file.seek(0)
+        return file
+    if len(names) != 1:
+        raise ValueError(f"the archive holds {len(names)} files, not one; unpack the one that is meant")
+    return archive.open(names[0])
+
+
 _PACKED: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b\x08": gzip.open,
+    rb"PK\x03\x04": _open_zip,
     rb"BZh\d1AY&SY": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
 }
@@ -48,7 +64,7 @@ def read_text(path: Path, *, limit: int = MAX_FILE_BYTES) -> str:
 
 
 def read_bytes(path: Path, *, limit: int = MAX_FILE_BYTES) -> bytes:
-    """A file's content, unpacked if it is gzip, bzip2 or xz. `limit` holds after unpacking."""
+    """A file's content, unpacked from gzip, bzip2, xz or a zip of one file, up to `limit` bytes."""
     too_large = f"{path}: it holds more than the limit of {limit:,} bytes"
     chunks, size = [], 0
     try:
@@ -62,7 +78,15 @@ def read_bytes(path: Path, *, limit: int = MAX_FILE_BYTES) -> bytes:
                 chunks.append(chunk)
     except InputError:
         raise
-    except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
+    except (
+        OSError,
+        EOFError,
+        ValueError,
+        RuntimeError,
+        zipfile.BadZipFile,
+        zlib.error,
+        lzma.LZMAError,
+    ) as error:
         raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from error
     return b"".join(chunks)
 

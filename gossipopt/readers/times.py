@@ -14,6 +14,8 @@ UNIT_NAMES: dict[str, TimeUnit] = {
 SERIAL_DATES = (36_526, 55_000)  # a spreadsheet's numbers for the years 2000 to 2050
 _SERIAL_EPOCH = 25_569  # and for 1970-01-01
 _DAY_OR_MONTH = r"^([0-9]{1,2})([-/.])([0-9]{1,2})[-/.]([0-9]{4})"
+SHORT_YEAR = r"^([0-9]{1,2}[/.][0-9]{1,2}[/.])([0-9]{2})\b"
+_COMPACT = r"^([0-9]{4})([0-9]{2})([0-9]{2})T([0-9]{2})([0-9]{2})"
 _DATES = ("%Y-%m-%d", "%d %b %Y", "%d-%b-%Y", "%b %d, %Y", "%d %B %Y", "%B %d, %Y")
 _CLOCK = (
     r"(?i)^(?<date>.*?)[T ]*(?:(?<h>[0-9]{1,2}):(?<m>[0-5][0-9])(?::(?<s>[0-6][0-9])(?:[.,](?<f>[0-9]+))?)?"
@@ -30,7 +32,7 @@ def from_numbers(numbers: pl.Series, unit: TimeUnit) -> pl.Series:
     """Plainly written numbers in nanoseconds; null where that overflows."""
     if unit == "days":  # a serial date is a float, and good for no more than a tenth of a millisecond
         ticks = ((numbers.cast(pl.Float64) - _SERIAL_EPOCH) * (NANOSECONDS[unit] // 10**5)).round()
-        return (ticks.cast(pl.Int128, strict=False) * 10**5).cast(pl.Int64, strict=False)
+        return ticks.set(ticks.abs() > 2**63 // 10**5, None).cast(pl.Int64) * 10**5
     billionths = numbers.cast(pl.Decimal(38, 9), strict=False).to_physical()
     return (billionths // (10**9 // NANOSECONDS[unit])).cast(pl.Int64, strict=False)
 
@@ -49,7 +51,8 @@ def from_dates(cells: pl.Series, day_first: bool) -> tuple[pl.Series, pl.Series]
     >>> from_dates(pl.Series(["1970-01-01T01:00:00.25+01:00", "soon"]), True)[0].to_list()
     [250000000, None]
     """
-    ordered = cells.str.replace(_DAY_OR_MONTH, "${4}-${3}-${1}" if day_first else "${4}-${1}-${3}")
+    ordered = cells.str.replace(_COMPACT, "${1}-${2}-${3}T${4}:${5}:").str.replace(SHORT_YEAR, "${1}20${2}")
+    ordered = ordered.str.replace(_DAY_OR_MONTH, "${4}-${3}-${1}" if day_first else "${4}-${1}-${3}")
     ordered = ordered.str.replace(r"^([0-9]{4})[/.]([0-9]{1,2})[/.]", "${1}-${2}-")
     parts = ordered.str.extract_groups(_CLOCK).struct.unnest()
 

@@ -11,9 +11,10 @@ from gossipopt.errors import require
 from gossipopt.sets.ball import NormBall
 from gossipopt.sets.simplex import project_on_simplex
 
-MOST_STEPS = 64
-CHECK_EVERY = 4
-RESIDUAL = 1e-5  # relative; the singular value's error is about its square
+MOST_STEPS = 256
+QUICK_STEPS = 24
+CHECK_EVERY = 8
+RESIDUAL = 1e-7  # relative; the singular value's error is about its square
 PIECE_NUMBERS = 2**17  # matrices that are iterated on together: few enough to stay in cache
 
 
@@ -47,13 +48,11 @@ class TraceBall(NormBall):
         return self.rows, self.dimension // self.rows
 
     def minimize_linear(self, directions: Array) -> Array:
-        matrices = directions.reshape(-1, *self.shape)
-        vertices = np.empty(matrices.shape)
-        step = max(PIECE_NUMBERS // self.dimension, 1)
-        for first in range(0, len(matrices), step):
-            left, right = top_singular_pairs(matrices[first : first + step])
-            np.multiply(-self.radius * left[:, :, None], right[:, None], out=vertices[first : first + step])
-        return vertices.reshape(directions.shape)
+        return self._vertices(directions, MOST_STEPS)
+
+    def minimize_linear_quickly(self, directions: Array) -> Array:
+        """For conditional gradient: a fixed number of steps, which is exact up to 24 rows or columns."""
+        return self._vertices(directions, QUICK_STEPS)
 
     def project(self, points: Array) -> Array:
         projected = np.array(points, dtype=np.float64, order="C")
@@ -67,23 +66,32 @@ class TraceBall(NormBall):
         tall[sound[outside]] = left[outside] @ (shrunk[:, :, None] * right[outside])
         return projected
 
+    def _vertices(self, directions: Array, steps: int) -> Array:
+        matrices = directions.reshape(-1, *self.shape)
+        vertices = np.empty(matrices.shape)
+        piece = max(PIECE_NUMBERS // self.dimension, 1)
+        for first in range(0, len(matrices), piece):
+            left, right = top_singular_pairs(matrices[first : first + piece], steps)
+            np.multiply(-self.radius * left[:, :, None], right[:, None], out=vertices[first : first + piece])
+        return vertices.reshape(directions.shape)
 
-def top_singular_pairs(matrices: Array) -> tuple[Array, Array]:
+
+def top_singular_pairs(matrices: Array, steps: int) -> tuple[Array, Array]:
     """Unit vectors u and v that maximize uᵀAv for each A of a stack; one of them is 0 where A is."""
     if matrices.shape[1] > matrices.shape[2]:
-        right, left = top_singular_pairs(matrices.mT)
+        right, left = top_singular_pairs(matrices.mT, steps)
         return left, right
-    left = _lanczos(matrices)
+    left = _lanczos(matrices, steps)
     return left, _unit((left[:, None] @ matrices)[:, 0])
 
 
-def _lanczos(matrices: Array) -> Array:
+def _lanczos(matrices: Array, steps: int) -> Array:
     """The top eigenvector of each AAᵀ, from products with A alone.
 
     Every matrix has the same start and its own stop, so its result does not depend on the others.
     """
     count, side, _ = matrices.shape
-    steps = min(side, MOST_STEPS)
+    steps = min(side, steps)
     basis, reduced = np.zeros((count, steps, side)), np.zeros((count, steps, steps))
     found, pending = np.zeros((count, side)), np.ones(count, dtype=bool)
     vector = np.tile(_start(side), (count, 1))
@@ -103,8 +111,7 @@ def _lanczos(matrices: Array) -> Array:
             reduced[:, step, : step + 1] += overlaps[:, :, 0]
         length, last = row_norms(image), step + 1 == steps
         exhausted = length <= 1e-13 * reduced[:, 0, 0]
-        # A short side is searched to the end, which costs little and is exact.
-        due = pending & (exhausted | last | (side > 16 and (step + 1) % CHECK_EVERY == 0))
+        due = pending & (exhausted | last | (step > QUICK_STEPS and step % CHECK_EVERY == 0))
         if due.any():
             values, vectors = np.linalg.eigh(reduced[due, : step + 1, : step + 1])
             done = last | (length[due] * np.abs(vectors[:, -1, -1]) <= RESIDUAL * values[:, -1])

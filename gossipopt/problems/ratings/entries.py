@@ -35,12 +35,12 @@ class Entries:
 
 
 def made_up(settings: RatingsSettings, seed: int) -> Entries:
-    """Half of the entries of a matrix of rank 2, with noise, between 1 and 5."""
+    """Four fifths of the entries of a matrix of rank 2, with noise, between 1 and 5."""
     users, items = shape = settings.users or 40, settings.items or 30
     require(users * items <= MAX_DIMENSION, f"users × items exceeds the limit of {MAX_DIMENSION:,}")
     generator = np.random.default_rng([seed, 4])
     tastes = generator.normal(size=(users, 2)) @ generator.normal(size=(2, items))
-    known = generator.permutation(users * items)[: (users * items + 1) // 2]
+    known = generator.permutation(users * items)[: users * items * 4 // 5 + 1]
     ratings = np.clip(3 + 0.6 * tastes.ravel()[known] + 0.2 * generator.normal(size=len(known)), 1, 5)
     return Entries(shape, known // items, known % items, ratings, {"rows": len(known)})
 

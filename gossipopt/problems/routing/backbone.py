@@ -1,13 +1,12 @@
 """Turn a backbone's links into the loop-free routes between two of its nodes."""
 
-import unicodedata
-
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 
 from gossipopt.arrays import Array, BoolArray, IntArray, row_norms
 from gossipopt.errors import require, suggest
 from gossipopt.readers.graphs import Graph
+from gossipopt.readers.spellings import spelling_key
 
 
 def link_lengths(graph: Graph) -> Array:
@@ -18,12 +17,17 @@ def link_lengths(graph: Graph) -> Array:
     return np.maximum(lengths, 0.01 * lengths.mean() or 1.0)
 
 
+def node_numbers(graph: Graph, names: list[str]) -> list[int]:
+    """The node with each name, or else with another spelling of it; −1 where there is none."""
+    exact = {name: node for node, name in enumerate(graph.names)}
+    loose = {spelling_key(name): node for name, node in exact.items()}
+    return [exact.get(name, loose.get(spelling_key(name), -1)) for name in names]
+
+
 def node_number(graph: Graph, name: str | int, role: str) -> int:
-    wanted = unicodedata.normalize("NFC", str(name)).strip()
-    found = [node for node, own in enumerate(graph.names) if own == wanted]
-    found = found or [node for node, own in enumerate(graph.names) if own.casefold() == wanted.casefold()]
-    require(len(found) == 1, f"the {role} {wanted!r} is not a node; {suggest(wanted, graph.names[:200])}")
-    return found[0]
+    (node,) = node_numbers(graph, [str(name)])
+    require(node >= 0, f"the {role} {name!r} is not a node; {suggest(str(name), graph.names[:200])}")
+    return node
 
 
 def onward_links(graph: Graph, lengths: Array, source: int | None, target: int | None) -> IntArray:

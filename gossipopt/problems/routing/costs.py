@@ -7,6 +7,7 @@ import numpy as np
 from gossipopt.arrays import Array, IntArray
 from gossipopt.errors import InputError
 from gossipopt.losses.rows import LARGEST_VALUE
+from gossipopt.problems.routing.backbone import node_numbers
 from gossipopt.problems.routing.settings import RoutingSettings
 from gossipopt.readers.graphs import SOURCES, TARGETS, Graph
 from gossipopt.readers.tables import NO_TIME, Table, TableFormat, read_table
@@ -91,7 +92,6 @@ class CostTable:
 
 def _nodes(table: Table, column: int, graph: Graph) -> IntArray:
     names, codes = table.categories(column)
-    number = {name: node for node, name in enumerate(graph.names)}
-    nodes: IntArray = np.array([number.get(name, -1) for name in names])[codes]
+    nodes: IntArray = np.array(node_numbers(graph, names))[codes]
     table.refuse(column, nodes < 0, "is not a node of the backbone")
     return nodes

@@ -1,6 +1,5 @@
 """Read labelled rows from a LIBSVM file or a table."""
 
-import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,8 @@ from gossipopt.problems.supervised.settings import ClassificationSettings, Super
 from gossipopt.readers.cells import WORKBOOK_MARKS, read_cells
 from gossipopt.readers.layout import name_key
 from gossipopt.readers.libsvm import is_libsvm, parse_libsvm
+from gossipopt.readers.numbers import looks_numeric
+from gossipopt.readers.spellings import spelling_key
 from gossipopt.readers.tables import NO_TIME, Table
 from gossipopt.readers.text import decode, read_bytes
 
@@ -93,7 +94,7 @@ def _from_table(table: Table, settings: SupervisedSettings) -> Dataset:
     if time is not None:
         notes["unused_columns"][table.names[time]] = "time"
     if group is not None:
-        dataset.groups = table.categories(group)
+        dataset.groups = table.words(group)
         table.refuse(group, (np.array(dataset.groups[0]) == "")[dataset.groups[1]], "is missing")
         if time is not None:
             dataset.times = table.nanoseconds(time)
@@ -115,7 +116,7 @@ def _time_column(table: Table, candidates: list[int]) -> int | None:
 def _labels(table: Table, column: int, settings: SupervisedSettings, notes: dict[str, Any]) -> Array:
     if not isinstance(settings, ClassificationSettings):
         return _bounded_numbers(table, column)
-    distinct, codes = table.categories(column)
+    distinct, codes = table.words(column)
     absent = set(codes[table.missing(column)].tolist())
     classes = [None if code in absent else name for code, name in enumerate(distinct)]
     if table.is_numeric(column):  # 1, +1 and 1.00 are one class
@@ -133,10 +134,10 @@ def _signs(
         try:
             return f"{float(str(label)):.15g}"
         except ValueError:
-            return unicodedata.normalize("NFC", str(label)).casefold()
+            return spelling_key(str(label))
 
     known = list(dict.fromkeys(key(name) for name in classes if name is not None))
-    known = sorted(known) if any(name.isalpha() for name in known) else known
+    known = known if all(map(looks_numeric, known)) else sorted(known)
     listed = ", ".join(repr(name[:30]) for name in known[:8]) + ", …" * (len(known) > 8)
     if settings.positive is None:
         require(len(known) != 1, f"{place}: every label is {listed}; classification needs two")
@@ -186,7 +187,7 @@ def _encode(
             values = (values - mean) / deviation
         block, endings = sparse.csr_array(values[:, None]), [""]
     else:
-        distinct, codes = table.categories(column)
+        distinct, codes = table.words(column)
         levels, ranks = np.unique(codes[~missing], return_inverse=True)
         if not asked and len(levels) > MAX_LEVELS:
             return unused(f"{len(levels):,} different texts")
