@@ -73,7 +73,8 @@ def write(study: Study, path: Path) -> Path:
     if study["scenarios"]:
         blocks += [_curves(study, measures[0]), _seeds(study, measures[0])]
         blocks += [_curves(study, measure) for measure in measures[1:]]
-        blocks.append(_curves(study, Measure("disagreement", "Distance from the mean decision")))
+        disagreement = Measure("disagreement", "Distance from the mean decision")
+        blocks += [_curves(study, disagreement), _cost(study, measures[0])]
         parameters = {name: scenario["algorithm"] for name, scenario in study["scenarios"].items()}
         text = tomli_w.dumps({name: _scalars(keys) for name, keys in parameters.items()})
         blocks.append(Listing("Parameters", text, "As given or derived, for the first seed."))
@@ -157,6 +158,18 @@ def _seeds(study: Study, measure: Measure) -> Figure:
     better = "Higher" if measure.higher_is_better else "Lower"
     caption = f"The worst learner over the whole run, one dot for each seed. {better} is better."
     return Figure("Spread over seeds", {"data": traces, "layout": layout}, caption)
+
+
+def _cost(study: Study, measure: Measure) -> Figure:
+    traces = []
+    for index, (name, runs) in enumerate(grouped(study["runs"], "algorithm").items()):
+        scored = [run for run in runs if run.get(measure.column) is not None]
+        x, y = known(scored, "bytes_sent"), known(scored, measure.column)
+        traces.append(line(name, index, x, y, mode="markers", marker={"color": colour(index), "size": 9}))
+    layout = axes("Bytes of gossip", measure.title)
+    layout["xaxis"]["rangemode"] = "tozero"
+    caption = "What each run sent, and how its worst learner did."
+    return Figure(f"{measure.label} against gossip", {"data": traces, "layout": layout}, caption)
 
 
 def _scalars(keys: dict[str, Any]) -> dict[str, Any]:

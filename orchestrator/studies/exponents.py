@@ -47,6 +47,21 @@ COMMUNICATION = {
     }
     for construction, power in (("convex", "1/2"), ("strongly-convex", "1/3"))
 }
+# The power of C in the lower bounds, and that of n in the upper bounds on a ring, where ρ ~ 1/n².
+FURTHER = {
+    (construction, method): power
+    for construction, powers in {
+        "convex": {"pf-ad-ftgl": "−1/2", "d-bocg": "−1/2", "ad-ftgl": "3/2", "d-ftgl": "2", "d-ogd": "9/4"},
+        "strongly-convex": {
+            "pf-ad-ftgl": "−1",
+            "d-bocg": "−1",
+            "ad-ftgl": "2",
+            "d-ftgl": "3",
+            "d-ogd": "7/2",
+        },
+    }.items()
+    for method, power in powers.items()
+}
 
 
 def series(runs: Sequence[Row]) -> list[list[Row]]:

@@ -19,7 +19,8 @@ from orchestrator.studies.sweeps import FULL, QUICK, Point, points, ring
 from orchestrator.studies.workers import Progress, spread
 
 # On a cube the coordinates are independent games, so each one averages the noise as a seed would.
-DIMENSION = 64
+LEAST_DIMENSION = 64
+ROUND_NUMBERS = 1024  # learners × dimension: up to here, a round's overhead outweighs its arithmetic
 SHARED_PULL = 0.25
 
 
@@ -73,9 +74,9 @@ def _network(point: Point, scratch: Path) -> dict[str, Any]:
 
 def _adversary(point: Point) -> dict[str, Any]:
     table = {"kind": "lower-bound", "construction": point.construction, "span": point.span}
-    return {
-        "problem": table | ({"dimension": DIMENSION} if point.p is None else {"dimension": 1, "p": point.p})
-    }
+    if point.p is not None:
+        return {"problem": table | {"dimension": 1, "p": point.p}}
+    return {"problem": table | {"dimension": max(ROUND_NUMBERS // point.learners, LEAST_DIMENSION)}}
 
 
 def _camps(point: Point, scratch: Path) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.report.page import Block, Figure, Table, axes, number, write_page
-from orchestrator.studies.exponents import COMMUNICATION, FITTED, LOWER, REGRET, VARIED, mean, series
+from orchestrator.studies.exponents import COMMUNICATION, FITTED, FURTHER, LOWER, REGRET, VARIED, mean, series
 from orchestrator.studies.plots import error_bars, line
 from orchestrator.studies.records import Row, Study, grouped, known
 from orchestrator.studies.sweeps import PROJECTION_FREE, SPARING
@@ -29,10 +29,11 @@ TITLES = {
 POWERS = ["T", "n", "ρ"]
 KEY = "Solid: the worst learner's regret. Dashed: its upper bound."
 LOWER_KEY = "Dotted: the lower bound that the proof gives for this run. Grey: as the theorem states it."
+CAMPS = "These losses are not the paper's: the two halves of the ring pull apart in every round."
 
 
 def tables(study: Study) -> list[Table]:
-    return [_projected_table(study), _stepwise_table(study), _contest_table(study)]
+    return [_projected_table(study), _stepwise_table(study), _further_table(study), _contest_table(study)]
 
 
 def verdict(study: Study) -> str:
@@ -100,9 +101,18 @@ def _powers(study: Study, construction: str, method: str, column: str, stated: S
         for row in study["exponents"]
         if (row["construction"], row["method"]) == (construction, method)
     }
-    cells = ["–" if fitted.get(sweep) is None else f"{round(fitted[sweep], 2) + 0:.2f}" for sweep in FITTED]
-    cells = [cell.replace("-", "−") for cell in cells]
-    return [f"{cell} ({power})" for cell, power in zip(cells, stated, strict=True)] if stated else cells
+    papers = stated or [""] * len(FITTED)
+    return [_power(fitted.get(sweep), paper) for sweep, paper in zip(FITTED, papers, strict=True)]
+
+
+def _power(fitted: float | None, stated: str) -> str:
+    """
+    >>> _power(-0.2549, "−1/4"), _power(-1e-9, ""), _power(None, "1")
+    ('−0.25 (−1/4)', '0.00', '–')
+    """
+    if fitted is None:
+        return "–"
+    return f"{fitted:z.2f}".replace("-", "−") + (f" ({stated})" if stated else "")
 
 
 def _projected_table(study: Study) -> Table:
@@ -152,6 +162,27 @@ def _stepwise_table(study: Study) -> Table:
     return Table("Powers of regret and of gossip rounds, beside Table 2", header, rows, caption)
 
 
+def _further_table(study: Study) -> Table:
+    rows = [
+        [
+            row["construction"],
+            TITLES[row["sweep"]],
+            row["method"],
+            "n" if row["sweep"] == "camps" else "C",
+            _power(row["regret_worst"], FURTHER.get((row["construction"], row["method"]), "")),
+        ]
+        for row in study["exponents"]
+        if row["sweep"] not in FITTED
+    ]
+    caption = (
+        "For C gossip rounds, the brackets hold the power in Theorems 2 and 3. For the camps they hold that "
+        "of the upper bound, where ρ falls like 1/n², as on a ring."
+    )
+    return Table(
+        "Further powers of regret", ["Losses", "Sweep", "Algorithm", "Varied", "Power"], rows, caption
+    )
+
+
 def _contest_table(study: Study) -> Table:
     rows = []
     for (sweep, construction), runs in _sweeps(study).items():
@@ -164,6 +195,7 @@ def _contest_table(study: Study) -> Table:
         ratios = [[a / b for a, b in zip(ours, rival, strict=True) if b > 0] for rival in theirs]
         rows.append([construction, TITLES[sweep], *map(_outcome, ratios)])
     caption = "AD-FTGL's regret over the rival's, from the least ratio in the sweep to the greatest."
+    caption += " Within a tenth of 1 counts as level."
     header = ["Losses", "Sweep", *(f"Against {rival}" for rival in RIVALS)]
     return Table("Where AD-FTGL wins and loses", header, sorted(rows, key=lambda row: row[0]), caption)
 
@@ -209,12 +241,16 @@ def _figure(study: Study, sweep: str, construction: str, stepwise: bool, methods
                     line(f"{method}, {name}", index, x, y, line=style | {"width": 1.5}, showlegend=False)
                 )
     layout = axes(AXES[varied], "Regret", log_x=True, log_y=True)
-    layout["yaxis"] |= {"dtick": 1, "exponentformat": "power"}
+    decades = {"dtick": 1, "exponentformat": "power"}
+    ticks = sorted({run[varied] for run in runs})
+    at_points = {"tickvals": ticks, "ticktext": [number(tick) for tick in ticks]}
+    layout["xaxis"] |= decades if sweep == "communication" else at_points
+    layout["yaxis"] |= decades
     held = [
         f"{name} = {number(runs[0][column])}"
         for column, name in zip(FITTED, POWERS, strict=True)
         if len({round(run[column], 9) for run in runs}) == 1
     ]
     title = f"{construction.replace('-', ' ').capitalize()}{', projection-free' * stepwise}: {TITLES[sweep]}"
-    caption = f"{', '.join(held)}. {KEY} {LOWER_KEY * (sweep != 'camps')}"
-    return [Figure(title, {"data": traces, "layout": layout}, caption.strip())]
+    caption = f"{', '.join(held)}. {KEY} {CAMPS if sweep == 'camps' else LOWER_KEY}"
+    return [Figure(title, {"data": traces, "layout": layout}, caption)]

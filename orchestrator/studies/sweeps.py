@@ -71,6 +71,7 @@ QUICK = Scale(
     logarithmic_horizons=(150, 300),
     camp_sizes=(8, 32),
 )
+SMALLEST_RING = 4  # its L′ is shortest, so the projection-free blocks outgrow it soonest
 SMALL_RING = 8
 WIDE_RING = 32
 
@@ -90,7 +91,7 @@ def points(scale: Scale, also: Sequence[str] = ()) -> Iterator[Point]:
     mixing = mixing_steps(SMALL_RING, ring(SMALL_RING, 1).sigma2)
     for construction, seed in product(CONSTRUCTIONS, range(scale.seeds)):
         for method, rounds in product([*METHODS, *extra], scale.horizons):
-            yield Point("rounds", construction, method, rounds, SMALL_RING, seed)
+            yield Point("rounds", construction, method, rounds, SMALLEST_RING, seed)
         # The sparing variant's block would outlast these runs.
         for method in (*PROJECTED, *PROJECTION_FREE, *extra):
             for size in scale.sizes:

@@ -1,5 +1,7 @@
 """Projections, linear minimizers and the hindsight optimum, against an independent solver."""
 
+import os
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -105,6 +107,8 @@ def test_hindsight_of_quadratic_losses(kind, curvature):
 @pytest.mark.parametrize("l2", [0.0, 0.1])
 @pytest.mark.parametrize("penalty", PENALTIES)
 def test_hindsight_of_labelled_rows(kind, penalty, l2):
+    if penalty == "hinge" and kind in ("flows", "trace-ball") and not os.environ.get("GOSSIPOPT_SLOW"):
+        pytest.skip("the solver needs up to a minute for this pair; set GOSSIPOPT_SLOW")
     generator = np.random.default_rng(3)
     features, weights = generator.normal(size=(40, D)), generator.uniform(0, 1, 40)
     labels = np.sign(features @ generator.normal(size=D) + generator.normal(size=40))
