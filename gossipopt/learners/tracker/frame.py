@@ -1,5 +1,6 @@
 """The tracker's own coordinates, which make it blind to the user's origin and unit."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,28 +12,29 @@ from gossipopt.losses.readings import BEARING, KINDS, RANGE, RSSI
 
 #: A layout thinner than this share of its length shows nothing across itself: to ranges, and to RSSI.
 FLAT, FLAT_TO_RSSI = 0.02, 0.15
+MOST_MOMENTUM = 0.95
 
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """What the learners agree on beforehand. All of it follows from the sensors' layout and the tick."""
+    """What the learners agree on beforehand. It follows from the layout, the tick and the spectral gap."""
 
     centre: Array  # (D,)
     span: float  # the layout's length, and the tracker's unit
     axes: Array  # (r, D), orthonormal: the directions in which the sensors can place a target
-    spreads: Array  # (r,): how far along each the target is expected to roam, in spans
+    field: Array  # (2, r): the least and the greatest of the sensors' coordinates along them, in spans
     kinds: IntArray  # of the readings that the sensors can give
     tick: float
     size: int
+    laziness: float  # the part of each learner's own weight in P that the tracker takes out again
+    theta: float  # the momentum of gossip
 
     def __post_init__(self) -> None:
         require(np.shape(self.centre) in ((2,), (3,)), "centre needs 2 or 3 coordinates")
-        fits = np.ndim(self.spreads) == 1 and np.shape(self.axes) == (len(self.spreads), len(self.centre))
-        require(fits and 1 <= len(self.axes) <= len(self.centre), "axes do not fit centre and spreads")
-        require(
-            min(self.span, self.tick, self.size, *self.spreads) > 0,
-            "span, tick, size and spreads must be positive",
-        )
+        fits = np.ndim(self.axes) == 2 and 1 <= len(self.axes) <= self.axes.shape[1] == len(self.centre)
+        require(fits and np.shape(self.field) == (2, len(self.axes)), "axes do not fit centre and field")
+        require(min(self.span, self.tick, self.size) > 0, "span, tick and size must be positive")
+        require(0 <= self.laziness <= 0.5 and 0 <= self.theta < 1, "laziness or theta is out of range")
         known = np.ndim(self.kinds) == 1 and len(self.kinds) and set(self.kinds) <= set(KINDS.values())
         require(known, "kinds must list some of 1, 2 and 3")
 
@@ -47,8 +49,33 @@ class Frame:
         axes = _visible_axes(placed, kinds)
         # Out of the visible axes, decisions stay on the sensors' own plane or line.
         centre = centre + span * (placed - placed @ axes.T @ axes).mean(axis=0)
-        spreads = 0.4 * np.maximum(np.ptp(placed @ axes.T, axis=0), 0.25)
-        return cls(centre, span, axes, spreads, kinds, float(facts.hints["tick"]), facts.size)
+        along = placed @ axes.T
+        field = np.stack([along.min(axis=0), along.max(axis=0)])
+        laziness = _laziness(facts)
+        root = math.sqrt(1 - ((facts.sigma2 - laziness) / (1 - laziness)) ** 2)
+        theta = min((1 - root) / (1 + root), MOST_MOMENTUM)
+        return cls(centre, span, axes, field, kinds, float(facts.hints["tick"]), facts.size, laziness, theta)
+
+    def inward(self, points: Array) -> Array:
+        """Points in the user's coordinates, in the tracker's."""
+        placed: Array = (self.axes @ ((points - self.centre) / self.span)[..., None])[..., 0]
+        return placed
+
+    def outward(self, vectors: Array) -> Array:
+        """Displacements in the tracker's coordinates, in the user's."""
+        return self.span * (vectors[:, None] @ self.axes)[:, 0]
+
+
+def _laziness(facts: Facts) -> float:
+    """On a ring, known by its spectral gap, each learner keeps about half of its own message.
+
+    The paper's bounds need that, but it halves the speed of news. On other graphs some learner may keep
+    next to nothing, and taking more out would weigh its readings negatively.
+    """
+    step = math.tau / facts.size
+    link = 1 / max(3, 2 - 2 * math.cos(step * (facts.size // 2)))
+    is_ring = facts.size > 3 and math.isclose(facts.gap, 2 * link * (1 - math.cos(step)), rel_tol=1e-6)
+    return min(1 - 2 * link, facts.sigma2 / 2) if is_ring else 0.0
 
 
 def _visible_axes(placed: Array, kinds: IntArray) -> Array:

@@ -1,39 +1,54 @@
 """The tracker's state machine."""
 
+import math
+from itertools import pairwise
+
 import numpy as np
 
-from gossipopt.arrays import Array, IntArray, row_dots
+from gossipopt.arrays import Array, BoolArray, IntArray, row_dots
 from gossipopt.errors import InputError
 from gossipopt.learners.base import Facts, Learner
+from gossipopt.learners.tracker import rescue
 from gossipopt.learners.tracker.frame import Frame
+from gossipopt.learners.tracker.habits import LOG_VARIANCE, TAILS, Habits
 from gossipopt.learners.tracker.motion import MODELS, Motion
-from gossipopt.learners.tracker.sensing import linearize
+from gossipopt.learners.tracker.sensing import Sensing
 from gossipopt.losses import Loss
-from gossipopt.losses.readings import SensorReadings
+from gossipopt.losses.readings import RANGE, SensorReadings
 from gossipopt.sets import DecisionSet
 
-TAILS = 4.0
-FIRST_NOISE = np.array([0.1, 0.3, 10.0])
-LEAST_NOISE = np.array([1e-5, 1e-4, 0.3])
-NOISE_RATE = 0.02
-LOADING = 5e-7
-MEMORY = 200.0
-SHARPNESS = 0.5
-CAP = 30.0
-TRUST = 0.0
-OFFSET_RATE = 0.0
-OFFSET_KEEP = 0.5
-BEND = 1.0
-GAIN = 1.0
-PULL = 0.0
+SCORE_MEMORY = 200.0  # rounds with a reading
+WORST_SCORE = 20.0  # a model is never so far behind that it cannot soon take over
+CAUTION = 0.0  # what agility costs a model where errors persist, as it would predict them by following them
+CALIBRATION_MEMORY = 3000.0  # rounds with a reading
+INDEPENDENT_READINGS = 100.0  # real errors persist, so no number of readings outweighs the prior by more
+LOADING = 5e-7  # of each diagonal entry: more than rounding to float32 can take from a quadratic
+FENCE = 0.05  # spans
+RESCUE_EVERY = 4  # rounds
+INFLATION, PERSISTENCE = 1.5, 1.0
 
 
 class Tracker(Learner[Frame]):
-    """Follows a moving target from sensor readings, with one message a round and no settings."""
+    """Follows a moving target from sensor readings, with one message a round and no settings.
+
+    For each model of motion a learner holds a quadratic S in the target's state. In a round it forms
+    z = S + n·(1 − θ)·(the quadratic model of its own loss) and gossips it; then
+
+        S ← advance((1 + θ)·Σⱼ Pᵢⱼ·zⱼ − θ·previous),   previous ← advance(z).
+
+    The decision is the mean of the quadratics' minima, weighed by how well each has predicted the
+    readings. On a complete graph θ = 0, and this is a bank of centralized Kalman filters.
+    """
 
     Parameters = Frame
-    saved = ("means", "covariances", "scores", "noise", "trend", "counts", "pool", "offsets")
-    conserves_sum = False
+    #: Gossiped without momentum, in this order.
+    averaged = ("scores", "activity", "pooled_noise", "normal_equations", "experience", "grams", "doubt")
+    saved = (
+        *averaged,
+        *("quadratics", "previous", "habits", "calibration", "fence", "roll_call", "calm"),
+        *("means", "mean", "covariance", "sensitivity"),
+    )
+    conserves_sum = False  # a lost message changes the weights of readings, and biases nothing
 
     @classmethod
     def derive(cls, facts: Facts) -> Frame:
@@ -41,115 +56,177 @@ class Tracker(Learner[Frame]):
 
     def __init__(self, parameters: Frame, decision_set: DecisionSet, learners: IntArray) -> None:
         super().__init__(parameters, decision_set, learners)
-        self.motion = motion = Motion(parameters)
-        k, width = len(learners), motion.width
-        self.means = np.zeros((k, MODELS, width))
-        self.covariances = np.tile(motion.prior, (k, 1, 1, 1))
-        self.scores = np.zeros((k, MODELS))
-        self._kinds = parameters.kinds
-        self.noise = np.tile(2 * np.log(FIRST_NOISE[self._kinds - 1]), (k, 1))
-        self.trend, self.counts, self.offsets = np.zeros((3, *self.noise.shape))
-        self.pool = np.zeros((k, 2, len(self._kinds)))
-        self._upper = np.triu_indices(width)
-        self._unpack = np.zeros((width, width), dtype=np.int64)
-        self._unpack[self._upper] = self._unpack.T[self._upper] = np.arange(len(self._upper[0]))
-        self._cuts = np.cumsum(
-            [1, MODELS, 2 * len(self._kinds), MODELS * width, MODELS * len(self._upper[0])]
-        )
+        self._sensing, self._habits = Sensing(parameters), Habits(parameters.kinds)
+        k, terms, kinds = len(learners), len(self._sensing.column), len(parameters.kinds)
+        self._motion = motion = Motion(parameters, terms)
+        self._ranged = RANGE in self._sensing.kinds
+
+        self.scores = np.zeros((k, MODELS))  # each model's recent misfit, less the best one's
+        self.activity = np.zeros((k, kinds))  # recent rounds with a reading, per sensor
+        self.pooled_noise = np.zeros((k, kinds))  # the sum of their log variances
+        self.normal_equations = np.zeros((k, terms, terms + 1))  # of the calibration, per reading
+        self.experience = np.zeros((k, 1))  # rounds with a reading, per sensor
+        self.grams = np.zeros((k, *[(motion.rank + 2) * self._ranged] * 2))
+        self.doubt = np.zeros((k, 1))  # the sensors' persistent errors, as a squared distance
+
+        self.quadratics = np.tile(motion.ignorance, (k, 1, 1))
+        self.previous, self._sent = self.quadratics.copy(), self.quadratics
+        self.habits = self._habits.fresh(k)
+        self.calibration = np.zeros((k, terms))
+        self.fence = np.tile(parameters.field[:, None], (1, k, 1))  # what a silence may not lead out of
+        self.roll_call, self.calm = np.zeros((k, 1)), np.ones((k, 1))
+
+        self.means, self.mean = np.zeros((k, MODELS, motion.width)), np.zeros((k, motion.width))
+        self.covariance = np.tile(motion.prior[-1], (k, 1, 1))
+        self.sensitivity = np.zeros((k, motion.width, terms))  # of the mean to the calibration, negated
+
+        self._badge = np.sin(1.0 + learners[:, None] ** 2.0)
+        sizes = [math.prod(getattr(self, name).shape[1:]) for name in self.averaged]
+        self._parts = [slice(*ends) for ends in pairwise(np.cumsum([0, *sizes, 1, motion.ignorance.size]))]
 
     @property
     def message_width(self) -> int:
-        return int(self._cuts[-1])
-
-    def _weights(self) -> Array:
-        weights = np.exp(-SHARPNESS * self.scores)
-        return weights / weights.sum(axis=1, keepdims=True)
-
-    def _blend(self) -> tuple[Array, Array]:
-        weights = self._weights()[:, None]
-        mean = (weights @ self.means)[:, 0]
-        covariance = weights @ self.covariances.reshape(len(mean), MODELS, -1)
-        return mean, covariance.reshape(len(mean), self.motion.width, -1)
+        return int(self._parts[-1].stop)
 
     def observe(self, loss: Loss) -> Array:
         if not isinstance(loss, SensorReadings):
             raise InputError(f"tracker needs sensor readings, not a {loss.kind} loss")
-        frame, rank, k = self.parameters, self.motion.rank, len(self.learners)
-        mean, covariance = self._blend()
-        unsure = covariance[:, :rank, :rank]
-        information = np.linalg.inv(self.covariances)
-        vector = (information @ self.means[..., None])[..., 0]
-        scores = self.scores
-        member = (loss.kinds[..., None] == self._kinds).astype(float)
-        count = member.sum(axis=1)
-        if count.any():
-            e, H, bending = linearize(frame, self.motion, loss, mean + self.motion.prior_mean, unsure)
-            present = member.sum(axis=2)
-            e = present * (e - (member @ self.offsets[..., None])[..., 0])
-            noise = (member @ np.exp(self.noise)[..., None])[..., 0] + 1 - present
-            total = noise + row_dots(H @ covariance, H) + bending
-            w = present * (TAILS + 1) / (TAILS + e * e / total)
-            gain = w / (noise / frame.size**GAIN + BEND * bending)
-            weighted = (H * gain[..., None]).swapaxes(1, 2)
-            curvature = weighted @ H
-            information += curvature[:, None]
-            vector += (weighted @ e[..., None] + curvature @ mean[..., None]).swapaxes(1, 2)
-            each = e[..., None] - H @ (self.means - mean[:, None]).swapaxes(1, 2)
-            misfit = (TAILS + 1) / 2 * np.log1p(each**2 / (TAILS * total[..., None])).sum(axis=1)
-            n = count.sum(axis=1, keepdims=True)
-            some = np.minimum(n, 1)
-            scores = scores * (1 - some / MEMORY) + frame.size * misfit / np.maximum(n, 1)
-            share = member / np.maximum(count, 1)[:, None]
-            z = e * e / noise
-            signal = (((TAILS + 1) * z / (TAILS + z) - 1) * np.sqrt(noise / total))[:, None] @ share
-            signal = signal[:, 0]
-            seen = np.minimum(count, 1)
-            self.counts = self.counts + seen
-            self.trend = self.trend + 0.1 * seen * (np.minimum(signal, 1.5) - self.trend)
-            rate = NOISE_RATE + 1 / (1 + self.counts / 3) + np.minimum(self.trend**4, 0.5)
-            self.noise = np.clip(
-                self.noise + rate * signal,
-                2 * np.log(LEAST_NOISE[self._kinds - 1]),
-                2 * np.log(3 * FIRST_NOISE[self._kinds - 1]),
-            )
-            pull = ((w * e * noise / total)[:, None] @ share)[:, 0]
-            self.offsets = self.offsets + OFFSET_RATE * (pull - seen * OFFSET_KEEP * self.offsets)
-        seen = np.minimum(count, 1)
-        pool = 0.9 * self.pool + np.stack([seen, seen * self.noise], axis=1)
-        trust = (np.trace(unsure, axis1=1, axis2=2)[:, None]) ** -TRUST
-        parts = [np.ones(k), scores, pool, vector, information[..., self._upper[0], self._upper[1]]]
-        return trust * np.concatenate([part.reshape(k, -1) for part in parts], axis=1)
+        members = loss.kinds[..., None] == self.parameters.kinds
+        seen = members.any(axis=1)
+        self._sent = self.quadratics + self._read(loss, members)[:, None] if seen.any() else self.quadratics
+        self.activity = 0.9 * self.activity + seen
+        self.pooled_noise = 0.9 * self.pooled_noise + seen * self.habits[LOG_VARIANCE]
+        parts = [*(getattr(self, name) for name in self.averaged), self._badge, self._sent]
+        return np.concatenate([part.reshape(len(seen), -1) for part in parts], axis=1)
 
     def update(self, mixed: Array | None) -> None:
         assert mixed is not None
-        frame, rank, k = self.parameters, self.motion.rank, len(self.learners)
-        _, scores, pool, vector, packed = np.split(mixed / mixed[:, :1], self._cuts[:-1], axis=1)
-        self.scores = np.minimum(scores - scores.min(axis=1, keepdims=True), CAP)
-        self.pool = pool.reshape(self.pool.shape)
-        mass = self.pool[:, 0]
-        self.noise = (
-            self.noise + (self.pool[:, 1] - mass * self.noise) / (mass + 1e-6) / (1 + self.counts) ** 2
-        )
-        information = packed.reshape(k, MODELS, -1)[..., self._unpack]
-        diagonal = np.einsum("...ii->...i", information)
-        vector = vector.reshape(self.means.shape) + LOADING * diagonal * self.means
-        diagonal *= 1 + LOADING
-        covariances = np.linalg.inv(information)
-        self.means, self.covariances = self.motion.advance(
-            (covariances @ vector[..., None])[..., 0], covariances
-        )
-        mean = self._weights()[:, None] @ self.means
-        if PULL:
-            self.means = self.means + PULL * (self.scores / CAP)[..., None] ** 2 * (mean - self.means)
-        self.decision = self.set.project(frame.centre + frame.span * (mean[..., :rank] @ frame.axes)[:, 0])
+        frame, rank = self.parameters, self._motion.rank
+        for name, part in zip(self.averaged, self._parts, strict=False):
+            setattr(self, name, mixed[:, part].reshape(getattr(self, name).shape).copy())
+        self.scores = np.minimum(self.scores - self.scores.min(axis=1, keepdims=True), WORST_SCORE)
+        self._habits.borrow(self.habits, self.activity, self.pooled_noise)
+        terms = self.calibration.shape[1]
+        ridge = np.eye(terms) * (1 / INDEPENDENT_READINGS + 1 / (1 + self.experience[..., None]))
+        equations = self.normal_equations
+        self.calibration = np.linalg.solve(equations[..., :terms] + ridge, equations[..., terms:])[..., 0]
+
+        self._call_roll(mixed[:, self._parts[-2]])
+        self._advance(mixed[:, self._parts[-1]].reshape(self._sent.shape))
+        active = frame.size * self.activity.sum(axis=1) > 0.5
+        if self._ranged and self.round % RESCUE_EVERY == 0:
+            lost, rough = rescue.second_opinion(self.grams, self.mean[:, :rank])
+            if (lost := lost & active).any():
+                self._restart(lost, rough[lost])
+        self._estimate()
+
+        position = self.mean[:, :rank]
+        wider = np.array([np.minimum(position, frame.field[0]), np.maximum(position, frame.field[1])])
+        np.copyto(self.fence, wider, where=active[:, None])
+        position[...] = np.minimum(np.maximum(position, self.fence[0] - FENCE), self.fence[1] + FENCE)
+        self.decision = self.set.project(frame.centre + frame.outward(position))
 
     def details(self) -> dict[str, Array]:
-        frame, rank = self.parameters, self.motion.rank
-        mean, covariance = self._blend()
+        frame, rank = self.parameters, self._motion.rank
+        apart = (self.means - self.mean[:, None])[..., :rank]
+        unsure = INFLATION * self.covariance[:, :rank, :rank]
+        unsure += PERSISTENCE * self.doubt[..., None] * np.eye(rank)
+        unsure += (apart * self._weights()[..., None]).swapaxes(1, 2) @ apart
         hidden = np.eye(len(frame.centre)) - frame.axes.T @ frame.axes
-        unsure = frame.axes.T @ covariance[:, :rank, :rank] @ frame.axes + hidden / 16
         return {
             "position": self.decision.copy(),
-            "velocity": mean[:, rank : 2 * rank] @ frame.axes * frame.span / frame.tick,
-            "covariance": unsure * frame.span**2,
+            "velocity": frame.outward(self.mean[:, rank : 2 * rank]) / frame.tick,
+            "covariance": (frame.axes.T @ unsure @ frame.axes + hidden / 16) * frame.span**2,
         }
+
+    def _read(self, loss: SensorReadings, members: BoolArray) -> Array:
+        """Learn from this round's readings, and return their packed quadratic."""
+        frame, rank = self.parameters, self._motion.rank
+        sensors, present = frame.inward(loss.sensors), members.any(axis=2)
+        errors, slopes, by_terms, bending = self._sensing.linearize(
+            loss, sensors, self.mean, self.covariance[:, :rank, :rank], self.calibration
+        )
+        log_variance, offset = (members @ self.habits[:2, ..., None])[..., 0]
+        errors, noise = present * (errors - offset), np.exp(log_variance)
+        total = noise + row_dots(slopes @ self.covariance, slopes) + bending
+        trust = present * (TAILS + 1) / (TAILS + errors * errors / total)  # next to none in an outlier
+        count = present.sum(axis=1, keepdims=True)
+        share, some = present / np.maximum(count, 1), count > 0
+
+        misses = errors[..., None] - slopes @ (self.means - self.mean[:, None]).swapaxes(1, 2)
+        misfits = (TAILS + 1) / 2 * np.log1p(misses * misses / (TAILS * total[..., None]))
+        lasting = offset * offset
+        misfits -= (CAUTION * lasting / (lasting + total))[..., None] * np.arange(MODELS)
+        misfit = (share[:, None] @ misfits)[:, 0]
+        self.scores = self.scores * (1 - some / SCORE_MEMORY) + math.sqrt(frame.size) * misfit
+
+        # The calibration is fitted to the part of its effect that no shift of the track can explain.
+        self.experience = self.experience + some
+        rate = some * np.maximum(2 / (self.experience + 2), 1 / CALIBRATION_MEMORY)
+        effects, calibration = by_terms - slopes @ self.sensitivity, self.calibration[..., None]
+        rows = np.concatenate([effects, errors[..., None] + effects @ calibration], axis=2)
+        latest = (effects * (share * trust / total)[..., None]).swapaxes(1, 2) @ rows
+        self.normal_equations += rate[..., None] * (latest - self.normal_equations)
+
+        distances = lasting / (row_dots(slopes, slopes) + 0.01)
+        self.doubt += 0.02 * (row_dots(share, distances)[:, None] - some * self.doubt)
+        shares = members / np.maximum(members.sum(axis=1, keepdims=True), 1)
+        self._habits.learn(self.habits, shares, errors, noise, total)
+        if self._ranged:
+            term = self._sensing.terms(self.calibration)
+            ranges = (loss.values / frame.span - term["bias"]) / np.maximum(1 + term["scale"], 0.5)
+            self.grams = rescue.remember(self.grams, sensors, ranges, shares[..., 0])
+
+        gain = frame.size * (1 - frame.theta * self.calm) * trust / (noise + bending)
+        aims = errors[..., None] + slopes @ self.mean[..., None] + by_terms @ calibration
+        rows = np.concatenate([slopes, aims, by_terms], axis=2)
+        return self._motion.pack((slopes * gain[..., None]).swapaxes(1, 2) @ rows)
+
+    def _call_roll(self, badges: Array) -> None:
+        """The mix of fixed numbers changes when a link does. Momentum over such links would diverge."""
+        steady = (np.abs(badges - self.roll_call) < 1e-6) | (self.round == 0)
+        self.roll_call, self.calm = badges.copy(), steady * (self.calm + 0.2 * (1 - self.calm))
+
+    def _advance(self, mixed: Array) -> None:
+        motion, laziness = self._motion, self.parameters.laziness
+        theta = self.parameters.theta * self.calm[..., None]
+        mixed = (mixed - laziness * self._sent) / (1 - laziness)
+        both = np.array([mixed + theta * (mixed - self.previous), self._sent])
+        loading = LOADING * np.abs(both[..., motion.diagonal])
+        both[..., motion.diagonal] += loading
+        both[..., motion.vector] += loading * self.means
+        self.quadratics, self.previous = motion.advance(both)
+
+    def _restart(self, lost: BoolArray, positions: Array) -> None:
+        """Forget the track, and what was learnt from its errors."""
+        motion = self._motion
+        tables = np.tile(motion.unpack(motion.ignorance), (len(positions), 1, 1, 1))
+        tables[..., : motion.rank, : motion.rank] += np.eye(motion.rank) / 0.1**2
+        state = np.pad(positions, ((0, 0), (0, 2 * motion.rank)))
+        tables[..., motion.width] = (tables[..., : motion.width] @ state[:, None, :, None])[..., 0]
+        self.quadratics[lost] = self.previous[lost] = motion.pack(tables)
+        self.habits[:, lost] = self._habits.fresh(1)
+        self.scores[lost] = 0
+
+    def _estimate(self) -> None:
+        inverses, solutions = self._motion.solve(self.quadratics)
+        # On an uneven graph momentum can overshoot, and leave a quadratic with no minimum.
+        for fallback in (self.previous, self._motion.ignorance):
+            curvatures = self.quadratics[..., self._motion.diagonal]
+            sound = (np.minimum(inverses.diagonal(axis1=2, axis2=3), curvatures) > 0).all(axis=2)
+            if sound.all():
+                break
+            self.quadratics = np.where(sound[..., None], self.quadratics, fallback)
+            inverses, solutions = self._motion.solve(self.quadratics)
+        sensitivities = solutions[..., 1:]
+        self.means = solutions[..., 0] - (sensitivities @ self.calibration[:, None, :, None])[..., 0]
+        weights = self._weights()[:, None]
+        self.mean, self.covariance, self.sensitivity = (
+            (weights @ each.reshape(len(each), MODELS, -1)).reshape(len(each), *each.shape[2:])
+            for each in (self.means, inverses, sensitivities)
+        )
+
+    def _weights(self) -> Array:
+        weights = np.exp(-self.scores)
+        shares: Array = weights / weights.sum(axis=1, keepdims=True)
+        return shares

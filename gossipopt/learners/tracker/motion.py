@@ -1,58 +1,82 @@
-"""The state that the tracker estimates, and how it changes from round to round."""
+"""Models of motion, from agile to sluggish, and how each carries a quadratic into the next round."""
 
 import numpy as np
 
 from gossipopt.arrays import Array
 from gossipopt.learners.tracker.frame import Frame
-from gossipopt.losses.readings import RANGE, RSSI
 
 MODELS = 8
-FASTEST = 4.0  # ω of the most agile model, per second
-MODEL_RATIO = 2.7  # between the ω of one model and the next
-DRIFT_SECONDS = 1e5  # in which a calibration term may wander as far as its prior allows
+FASTEST = 3.0  # ω of the most agile model, per second
+MODEL_RATIO = 2.4  # between the ω of one model and the next
 
-#: The calibration terms that all sensors share: (prior mean, prior deviation), with lengths in spans.
-RANGE_TERMS = {"bias": (0.0, 0.05), "scale": (0.0, 0.03)}
-RSSI_TERMS = {"level": (-75.0, 40.0), "loss": (20.0, 5.0)}  # dBm at half a span; dB per decade
-DEPTH_TERM = {"depth": (0.0, 0.02)}  # the squared distance from a flat layout
+# With time in units of 1/ω: the drift of (x, ẋ, ẍ) plus the identity, which is nilpotent; the stationary
+# covariance; and the intensity of the noise that sustains it.
+_NILPOTENT = np.array([[1.0, 1, 0], [0, 1, 1], [-1, -3, -2]])
+_STATIONARY = np.array([[3, 0, -1], [0, 1, 0], [-1, 0, 3]]) / 3
+_INTENSITY = 16 / 3
 
 
 class Motion:
-    """A state is (position, velocity, calibration terms), in spans and rounds.
+    """A state x is (position, velocity, acceleration), in spans and rounds.
 
-    Each model is a critically damped spring driven by white noise, ẍ = −2ω·ẋ − ω²·x + noise, which roams
-    as widely as the field whatever its ω. Over a short time it is the constant-velocity model. Without
+    Each model is a critically damped spring driven by white noise, (d/dt + ω)³·position = noise, which
+    roams as widely as the field whatever its ω. Over a short time it has constant acceleration. Without
     readings it slows down and returns to the centre, and its uncertainty stops at the size of the field.
+
+    The quadratic ½·xᵀYx − xᵀ(y − Cc), with c the calibration, is the table [Y | y | C]. It is stored and
+    sent packed, without Y's lower triangle.
     """
 
-    def __init__(self, frame: Frame) -> None:
+    def __init__(self, frame: Frame, terms: int) -> None:
         self.rank = rank = len(frame.axes)
-        terms = (
-            (RANGE_TERMS if RANGE in frame.kinds else {})
-            | (DEPTH_TERM if RANGE in frame.kinds and rank < 3 else {})
-            | (RSSI_TERMS if RSSI in frame.kinds else {})
-        )
-        self.column = {name: 2 * rank + index for index, name in enumerate(terms)}
-        self.width = 2 * rank + len(terms)
-        means, deviations = np.array(list(terms.values())).reshape(-1, 2).T
-        self.prior_mean = np.concatenate([np.zeros(2 * rank), means])
-        rates = min(FASTEST * frame.tick, 0.5) / MODEL_RATIO ** np.arange(MODELS)
-        roaming, drift = np.diag(frame.spreads**2), min(frame.tick / DRIFT_SECONDS, 1e-4)
+        self.width = width = 3 * rank
+        self._kept = np.triu_indices(width, m=width + 1 + terms)
+        self._places = np.zeros((width, width + 1 + terms), dtype=np.int64)
+        self._places[self._kept] = np.arange(len(self._kept[0]))
+        self._places[:, :width] += np.triu(self._places[:, :width], 1).T
+        self.diagonal, self.vector = self._places.diagonal(), self._places[:, width]
 
-        def blocks(per_model: list[Array], axes: Array, calibration: Array) -> Array:
-            matrices = np.zeros((MODELS, self.width, self.width))
-            matrices[:, : 2 * rank, : 2 * rank] = [np.kron(block, axes) for block in per_model]
-            matrices[:, 2 * rank :, 2 * rank :] = np.diag(calibration)
-            return matrices
+        roaming = np.diag((0.4 * np.maximum(frame.field[1] - frame.field[0], 0.25)) ** 2)
+        rates = np.clip(FASTEST * frame.tick, 1e-3, 0.5) / MODEL_RATIO ** np.arange(MODELS)
+        backs, kicks, priors = zip(*map(_spring, rates), strict=True)
+        self.prior = np.kron(np.array(priors), roaming)
+        self._noise = np.kron(np.array(kicks), roaming)
+        self._right = np.tile(np.eye(width + 1 + terms), (MODELS, 1, 1))
+        self._right[:, :width, :width] = np.kron(np.array(backs), np.eye(rank))
+        self._left = self._right[:, :width, :width].swapaxes(1, 2).copy()
+        self._identity = np.eye(width)
+        #: What is known before any reading.
+        self.ignorance = self.pack(np.pad(np.linalg.inv(self.prior), ((0, 0), (0, 0), (0, 1 + terms))))
 
-        springs = [np.exp(-w) * np.array([[1 + w, 1], [-w * w, 1 - w]]) for w in rates]
-        kicks = [4 * w**3 * np.exp(-2 * w) * np.array([[1 / 3, 1 / 2], [1 / 2, 1]]) for w in rates]
-        self.prior = blocks([np.diag([1, w * w]) for w in rates], roaming, deviations**2)
-        self._step = blocks(springs, np.eye(rank), np.full(len(terms), 1 - drift))
-        self._step_transposed = self._step.swapaxes(1, 2).copy()
-        self._noise = blocks(kicks, roaming, 2 * drift * deviations**2)
+    def pack(self, tables: Array) -> Array:
+        return tables[..., self._kept[0], self._kept[1]]
 
-    def advance(self, means: Array, covariances: Array) -> tuple[Array, Array]:
-        """`(k, MODELS, ...)` Gaussians one round later. Means are deviations from `prior_mean`."""
-        moved = (self._step @ means[..., None])[..., 0]
-        return moved, self._step @ covariances @ self._step_transposed + self._noise
+    def unpack(self, quadratics: Array) -> Array:
+        return quadratics.take(self._places, axis=-1)
+
+    def advance(self, quadratics: Array) -> Array:
+        """`(..., MODELS, packed)` quadratics one round later: Kalman's prediction in information form."""
+        moved = self._left @ self.unpack(quadratics) @ self._right
+        return self.pack(np.linalg.solve(self._identity + moved[..., : self.width] @ self._noise, moved))
+
+    def solve(self, quadratics: Array) -> tuple[Array, Array]:
+        """Y⁻¹ and Y⁻¹·[y | C]."""
+        tables = self.unpack(quadratics)
+        inverses = np.linalg.inv(tables[..., : self.width])
+        return inverses, inverses @ tables[..., self.width :]
+
+
+def _spring(rate: float) -> tuple[Array, Array, Array]:
+    """Along one axis: the step one round back, the covariance that a round adds, and the stationary one."""
+
+    def flow(time: float) -> Array:
+        drift = time * _NILPOTENT
+        flowed: Array = np.exp(-time) * (np.eye(3) + drift + drift @ drift / 2)
+        return flowed
+
+    nodes, weights = np.polynomial.legendre.leggauss(6)
+    responses = np.array([flow(rate * (node + 1) / 2)[:, 2] for node in nodes])
+    kick = _INTENSITY * rate / 2 * (responses.T * weights) @ responses
+    units = rate ** np.arange(3)
+    squares = np.outer(units, units)
+    return flow(-rate) * units[:, None] / units, kick * squares, _STATIONARY * squares

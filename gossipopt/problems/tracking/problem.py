@@ -62,8 +62,8 @@ class Tracking(Problem[TrackingSettings]):
         return loss
 
     def default_set(self) -> Box:
-        """The sensors' bounding box, widened on every side by its longest edge."""
-        margin = float(np.ptp(self.sensors, axis=0).max()) or self.settings.field
+        """The sensors' bounding box, widened on every side by three times its longest edge."""
+        margin = 3 * (float(np.ptp(self.sensors, axis=0).max()) or self.settings.field)
         return Box(self.dimension, self.sensors.min(axis=0) - margin, self.sensors.max(axis=0) + margin)
 
     def lipschitz(self, decision_set: DecisionSet) -> float:
