@@ -13,6 +13,7 @@ from orchestrator.report.tasks import MEANINGS
 from orchestrator.report.wording import count, data_size, data_unit
 
 FAR_BOUND = 10  # times the regret: on one linear axis, the regret would look like zero
+TREND_POINTS = 20
 
 
 def curve_figures(result: Result, measures: Sequence[Measure]) -> list[Figure]:
@@ -40,7 +41,22 @@ def _metric(result: Result, measure: Measure) -> Figure:
             "The first tenth of the run, while the sensors find the target, is not scored."
         )
     caption += f" {'Higher' if measure.higher_is_better else 'Lower'} is better."
-    return Figure(title, {"data": _worst_and_mean(result, measure.key), "layout": layout}, caption)
+    traces = _worst_and_mean(result, measure.key)
+    if measure.combine != "sum" and not is_tracking(result):
+        traces = _with_trend(traces, power=2 if measure.combine == "root-mean" else 1)
+    return Figure(title, {"data": traces, "layout": layout}, caption)
+
+
+def _with_trend(traces: list[dict[str, Any]], power: int) -> list[dict[str, Any]]:
+    """Add the moving mean of the last trace, since a point may cover only a few examples."""
+    known = np.isfinite(traces[-1]["y"])
+    if known.sum() < 3 * TREND_POINTS:
+        return traces
+    window = np.full(TREND_POINTS, 1 / TREND_POINTS)
+    rounds = np.convolve(traces[-1]["x"][known], window, "valid")
+    values = np.convolve(traces[-1]["y"][known] ** power, window, "valid") ** (1 / power)
+    trend = {"name": "Trend", "x": rounds, "y": values, "mode": "lines", "line": {"color": "#1b2430"}}
+    return [*({**trace, "opacity": 0.45} for trace in traces), trend]
 
 
 def _regret(result: Result, measure: Measure) -> Figure:
@@ -98,7 +114,7 @@ def _communication(result: Result) -> Figure:
 
 def _worst_and_mean(result: Result, key: str) -> list[dict[str, Any]]:
     worst = _line(result, f"Worst {role_of(result)}", result.curves[f"{key}_worst"], color="#d55e00")
-    worst["line"]["width"] = 3  # so that it shows beneath an average that is all but equal
+    worst["line"]["width"] = 2.5  # so that it shows beneath an average that is all but equal
     mean = _line(result, "Average", result.curves[f"{key}_mean"])
     return [worst, mean] if result.summary["learners"] > 1 else [mean]
 

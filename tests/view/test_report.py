@@ -72,6 +72,15 @@ def test_the_lead_gives_what_ratings_and_routing_found(tmp_path):
     assert f"route is {routing.summary['assessment']['route']}." in Report(routing, tmp_path).lead
 
 
+def test_the_trend_of_an_rmse_is_the_rmse_of_its_rounds(tmp_path):
+    scenario = {"rounds": 200, "network": {"size": 1}, "problem": {"kind": "regression"}}
+    result, experiment = simulate(scenario, save_decisions=True), load(scenario)
+    trend = Report(result, tmp_path).figures["Prediction RMSE over time"]["data"][-1]
+    squares = experiment.problem.score(180, result.decisions[180:], experiment.problem.losses(180, 200))
+    assert (trend["name"], trend["x"][-1]) == ("Trend", pytest.approx(190.5))
+    assert trend["y"][-1] == pytest.approx(np.sqrt(squares["prediction_rmse"].mean()))
+
+
 def test_a_simulated_target_is_called_so(tmp_path):
     assert "readings are simulated" in Report(simulate(FIELD), tmp_path).inside('p class="intro"')
 

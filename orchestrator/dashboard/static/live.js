@@ -85,7 +85,7 @@ function showCurve(section, curve) {
     x: curve.rows.map((row) => row[0]),
     y: curve.rows.map((row) => row[index + 1]),
     mode: curve.rows.length > 1 ? "lines" : "markers",
-    line: name === "Worst" ? { color: COLOURS[1], width: 3 } : { color: COLOURS[0], width: 1.5 },
+    line: name === "Worst" ? { color: COLOURS[1], width: 2.5 } : { color: COLOURS[0], width: 1.5 },
   }));
   const layout = { xaxis: { title: { text: "Round" } }, yaxis: { title: { text: label(curve.axis) }, rangemode: "tozero" } };
   draw(section.querySelector(".plot"), traces, layout);

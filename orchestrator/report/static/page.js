@@ -3,6 +3,7 @@
 
 const REPLAY_SECONDS = 30;
 const SLOWEST_FRAME_MS = 200;
+const CLOSE_FRAMES = 10; // of trail in a close-up, where whole paths would be a tangle
 
 /**
  * `sensors` and `links` are as in `drawField`. `rounds`, `truth` and each estimate's `path` have one entry
@@ -22,13 +23,14 @@ function replay(section, element, { sensors, links, rounds, tick, truth, estimat
     const seconds = tick ? ` · ${((rounds[frame] - 1) * tick).toFixed(1)} s` : "";
     output.textContent = `Round ${rounds[frame].toLocaleString("en")}${seconds}`;
     // The first round is played before any reading, so no trail starts there.
-    const trail = (path) => path.slice(continuous ? Math.min(frame, 1) : frame, frame + 1);
+    const first = Math.max(Math.min(frame, 1), closeUp.checked ? frame - CLOSE_FRAMES : 0);
+    const trail = (path) => path.slice(continuous ? first : frame, frame + 1);
     drawField(element, {
       sensors,
       links,
       bounds,
       closeUp: closeUp.checked,
-      truth: continuous ? truth : [],
+      truth: continuous ? (closeUp.checked ? trail(truth) : truth) : [],
       target: truth[frame],
       estimates: estimates.map((estimate) => ({ ...estimate, trail: trail(estimate.path) })),
     });
