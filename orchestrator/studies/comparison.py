@@ -157,7 +157,8 @@ def _play(trial: Trial) -> dict[str, Any]:
 
 
 def _measures(result: Result) -> Row:
-    summary, row = result.summary, {}
+    summary = result.summary
+    row: Row = {}
     for name, metric in {"regret": {"higher_is_better": False}, **summary["metrics"]}.items():
         values = result.metric(name)
         worst = np.nanmin(values) if metric["higher_is_better"] else np.nanmax(values)

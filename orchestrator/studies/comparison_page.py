@@ -48,7 +48,7 @@ def verdict(study: Study) -> str:
         return "No run finished."
     (best, first), *others = ranked
     quoted = [f"{number(np.mean(values))} {measure.unit}".strip() for _, values in ranked]
-    named = measure.label if measure.label.isupper() else measure.label.lower()
+    named = " ".join(word if word.isupper() else word.lower() for word in measure.label.split())
     if not others:
         return f"With {best}, the worst learner's {named} is {quoted[0]}."
     rival, second = others[0]
@@ -57,7 +57,7 @@ def verdict(study: Study) -> str:
     overlap = max(min(first), min(second)) <= min(max(first), max(second))
     return (
         f"{best} does best: its worst learner's {named} is {quoted[0]}, against {quoted[1]} for {rival}."
-        + " Their ranges over seeds overlap." * overlap
+        + (" Their ranges over seeds overlap." if overlap else "")
     )
 
 

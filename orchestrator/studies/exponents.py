@@ -82,7 +82,7 @@ def fit(runs: Sequence[Row], column: str) -> float | None:
         [(mean(rows, VARIED[rows[0]["sweep"]]), mean(rows, column)) for rows in series(runs)] if runs else []
     )
     logs = np.log([(x, y) for x, y in means if x and y and y > 0])
-    return float(np.polyfit(*logs.T, deg=1)[0]) if len(logs) == len(means) > 1 else None
+    return float(np.polyfit(logs[:, 0], logs[:, 1], 1)[0]) if len(logs) == len(means) > 1 else None
 
 
 def exponents(runs: Sequence[Row]) -> list[Row]:
