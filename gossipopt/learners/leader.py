@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gossipopt.arrays import Array, row_dots
+from gossipopt.arrays import Array
 from gossipopt.errors import require
 from gossipopt.sets import DecisionSet
 
@@ -44,9 +44,11 @@ def conditional_gradient(
         slope *= weight
         slope += z
         toward = minimize_linear(slope) - point
-        descent = np.maximum(-row_dots(slope, toward), 0.0)
+        # CG amplifies rounding, so these sums must not depend on the batch, as einsum's do on long rows.
+        descent = np.maximum(-np.multiply(slope, toward, out=slope).sum(axis=1), 0.0)
+        curvature = weight * np.square(toward, out=slope).sum(axis=1)
         # min(descent / curvature, 1), written so that a zero gradient means no move.
-        scale = np.maximum(weight * row_dots(toward, toward), descent)
+        scale = np.maximum(curvature, descent)
         toward *= (descent / np.where(scale > 0, scale, 1.0))[:, None]
         point = np.add(toward, point, out=toward)
     return point

@@ -43,10 +43,11 @@ class Logistic(Penalty):
         return values
 
     def slope(self, predictions: Array, labels: Array) -> Array:
-        return -labels / (1 + np.exp(np.minimum(predictions * labels, 700.0)))
+        slopes: Array = -labels / (1 + np.exp(np.minimum(predictions * labels, 700.0)))
+        return slopes
 
     def bend(self, predictions: Array, labels: Array) -> Array:
-        size = np.abs(self.slope(predictions, labels))
+        size: Array = np.abs(self.slope(predictions, labels))
         return size * (1 - size)
 
 

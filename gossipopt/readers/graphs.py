@@ -123,7 +123,7 @@ def _coordinates(nodes: list[dict[str, Any]]) -> Array | None:
         known = np.isfinite(points).all(axis=1)
         if 2 * known.sum() > len(nodes):
             points[~known] = np.nan
-            points[known] = points[known] if keys[0] == "x" else flatten_globe(points[known])
+            points[known] = points[known] if "x" in keys else flatten_globe(points[known])
             return points
     return None
 

@@ -31,6 +31,7 @@ def read_positions(
     require(len(table) <= MAX_LEARNERS, f"{path}: {len(table):,} nodes exceed the limit of {MAX_LEARNERS:,}")
     globe = [table.find("longitude", "lon", "lng", "long"), table.find("latitude", "lat")]
     on_globe = None not in globe and table.find("x", *_ALIASES["x"]) is None
+    axes: list[int | None]
     if table.has_header or table.format.columns:
         name = table.find(*_NAMES, *(f"{name}id" for name in _NAMES))
         axes = globe if on_globe else [table.column(axis, *_ALIASES[axis]) for axis in "xy"]

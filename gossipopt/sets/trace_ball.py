@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from gossipopt.arrays import Array, row_dots, row_norms
+from gossipopt.arrays import Array, row_norms
 from gossipopt.errors import require
 from gossipopt.sets.ball import NormBall
 from gossipopt.sets.simplex import project_on_simplex
@@ -132,5 +132,5 @@ def _start(side: int) -> Array:
 def _unit(vectors: Array) -> Array:
     largest = np.abs(vectors).max(axis=1, keepdims=True)
     scaled = vectors / np.where(largest > 0, largest, 1.0)
-    unit: Array = scaled / np.sqrt(np.maximum(row_dots(scaled, scaled), 1.0))[:, None]
+    unit: Array = scaled / np.sqrt(np.maximum(np.square(scaled).sum(axis=1), 1.0))[:, None]
     return unit

@@ -62,6 +62,12 @@ def test_conditional_gradient_meets_its_lemma_with_the_quick_minimizer():
     assert 0 <= excess <= 8 * 5.0 * 3.0**2 / 102
 
 
+def test_conditional_gradient_gets_the_same_bits_in_any_batch():
+    ball, z = TraceBall(3 * 9001, 3.0, 3), np.random.default_rng(0).normal(size=(3, 3 * 9001))
+    alone = [conditional_gradient(ball, row[None], 500.0, 0 * row[None], 5)[0] for row in z]
+    np.testing.assert_array_equal(conditional_gradient(ball, z, 500.0, 0 * z, 5), alone)
+
+
 def test_shapes():
     assert TraceBall(12).shape == (3, 4)
     with pytest.raises(InputError, match="do not fill 5 rows"):

@@ -22,7 +22,7 @@ from gossipopt.sets import Ball, DecisionSet
 MADE_UP_ROUNDS = 1000
 MADE_UP_NUMBERS = 2**24  # longer runs go over the made-up rows again
 
-S = TypeVar("S", ClassificationSettings, RegressionSettings)
+S = TypeVar("S", bound=ClassificationSettings | RegressionSettings)
 
 
 class Supervised(Problem[S]):
@@ -43,7 +43,7 @@ class Supervised(Problem[S]):
             self._open()
 
     def loss_of(self, learner: int, samples: Sequence[Sample]) -> Loss:
-        return (self._live or super()).loss_of(learner, samples)
+        return self._live.loss_of(learner, samples) if self._live else super().loss_of(learner, samples)
 
     def _open(self) -> None:
         # The table readers are imported here alone: a live peer never loads them.
