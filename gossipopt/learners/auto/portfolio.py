@@ -1,0 +1,122 @@
+"""Three learners with different steps run side by side, and the network's losses choose among them."""
+
+import numpy as np
+
+from gossipopt.arrays import Array, row_dots, row_norms
+from gossipopt.learners.auto.curvature import Curvature, probe
+from gossipopt.learners.auto.hedge import Hedge
+from gossipopt.learners.auto.parts import Method, network_mean, ratio
+from gossipopt.losses import Loss
+from gossipopt.sets import DecisionSet
+
+LEADER, BOLD, CAREFUL = range(3)
+EXPERTS = 3
+CANDIDATES = 2 * EXPERTS + 1  # each expert, its recent average, and the anchor
+SUMS = 3  # the leader's curvature, and the squared gradients of the other two
+
+BOLD_REACH = 2.0  # the bold expert steps as if it had this many R to cover: the set's diameter
+CAREFUL_REACH = 0.05  # the careful one, this many R more than it has come
+LEADER_DAMPING = 0.02  # of √Σ‖g‖² / R: all that regularizes the leader on linear losses
+TRUSTED_CURVATURE = 0.3  # the share of the measured curvature that the leader counts on
+RECENT = 4  # averages weigh round t by about t^(RECENT − 1)
+
+
+class Portfolio(Method):
+    """The method for sets with a cheap projection; docs/auto.md gives the reasons for each piece.
+
+    `shared` holds, in order: each expert's state (−z for the leader, x − anchor for the two that descend),
+    a second copy that follows it and is gossiped again, the sums that set the steps, and the scores.
+    """
+
+    def __init__(self, decision_set: DecisionSet, count: int, size: int, alpha: float) -> None:
+        self.set, self.size, self.alpha = decision_set, size, alpha
+        self.reach = decision_set.reach or 1.0
+        dimension = decision_set.dimension
+        self.shared = np.zeros((count, 2 * EXPERTS * dimension + SUMS + CANDIDATES))
+        self.points = np.tile(decision_set.anchor, (count, EXPERTS, 1))
+        self.candidates = np.tile(decision_set.anchor, (count, CANDIDATES, 1))
+        self.own_sums = np.zeros((count, SUMS))
+        self.tilt = np.zeros((count, dimension))
+        self.age = np.zeros((count, 1))  # not the round, as a live learner may join late
+        self.careful_weight = np.zeros((count, 1))
+        self.settled = np.zeros((count, EXPERTS, dimension))  # the states as the last round left them
+        self.curvature = Curvature(count, self.reach)
+        self.hedge = Hedge(count, CANDIDATES)
+
+    def observe(self, loss: Loss) -> None:
+        states, _, sums, scores = self._split(self.shared)
+        gradients = _repeated(loss, EXPERTS).gradient(self._flat(self.points)).reshape(self.points.shape)
+        squares = row_dots(gradients, gradients)
+        self._measure_curvature(loss, gradients, squares)
+        alpha = np.maximum(TRUSTED_CURVATURE * self.curvature.typical, self.alpha)
+        added = np.column_stack([alpha, squares[:, BOLD], squares[:, CAREFUL]])
+        sums += added
+        self.own_sums += added
+        scores += self._scores(loss)
+        self.age += 1
+
+        roots = np.sqrt(network_mean(sums, self.own_sums, self.size))
+        travelled = row_norms(self.candidates[:, CAREFUL] - self.set.anchor)
+        bold = roots[:, BOLD] / (BOLD_REACH * self.reach) + self.curvature.peak / 2
+        careful = roots[:, CAREFUL] / (CAREFUL_REACH * self.reach + travelled) + self.curvature.smoothness
+        self.careful_weight = careful[:, None]
+        states[:, LEADER] -= gradients[:, LEADER] - alpha[:, None] * (
+            self.points[:, LEADER] - self.set.anchor
+        )
+        states[:, BOLD] -= ratio(gradients[:, BOLD], bold[:, None])
+        states[:, CAREFUL] -= ratio(gradients[:, CAREFUL], self.careful_weight)
+
+    def decide(self, moved: Array) -> Array:
+        states, agreed, sums, scores = self._split(self.shared)
+        means = network_mean(sums, self.own_sums, self.size)
+        damping = LEADER_DAMPING * np.sqrt(means[:, CAREFUL]) / self.reach
+        leader_weight = np.maximum(np.maximum(means[:, LEADER], self.curvature.smoothness), damping)
+        self.points = self._points_of(states, leader_weight)
+        # The leader keeps its sum of gradients; the other two forget what the projection cut off.
+        states[:, BOLD:] = self.points[:, BOLD:] - self.set.anchor
+        agreed += states - self.settled
+        self.settled[...] = states
+
+        rate = RECENT / (self.age + RECENT - 1)
+        current, averages = self.candidates[:, :EXPERTS], self.candidates[:, EXPERTS:-1]
+        current[...] = self._points_of(agreed, leader_weight)
+        averages += rate[:, :, None] * (current - averages)
+        # What gossip keeps undoing is the lasting difference between the local and the mean gradient.
+        self.tilt += rate * (-self.careful_weight * self._split(moved)[0][:, CAREFUL] - self.tilt)
+
+        self.hedge.update(scores, self.reach * np.sqrt(self.own_sums[:, BOLD]))
+        decision: Array = (self.hedge.weights[:, :, None] * self.candidates).sum(axis=1)
+        return decision
+
+    def _measure_curvature(self, loss: Loss, gradients: Array, squares: Array) -> None:
+        dx, dg = (pairs[:, BOLD] - pairs[:, CAREFUL] for pairs in (self.points, gradients))
+        first = np.flatnonzero((self.own_sums[:, CAREFUL] == 0) & (squares[:, CAREFUL] > 0))
+        if len(first):
+            start = self.points[first, CAREFUL], gradients[first, CAREFUL]
+            dx[first], dg[first] = probe(loss[first], self.set, *start)
+        self.curvature.add(dx, dg)
+
+    def _scores(self, loss: Loss) -> Array:
+        """Each candidate's local loss, tilted so that fitting the local data alone earns nothing."""
+        values = _repeated(loss, CANDIDATES).value(self._flat(self.candidates)).reshape(-1, CANDIDATES)
+        values = values + row_dots(self.candidates, self.tilt[:, None])
+        # Only differences matter, and small numbers survive a float32 wire.
+        differences: Array = values - values[:, CAREFUL, None]
+        return differences
+
+    def _points_of(self, states: Array, leader_weight: Array) -> Array:
+        targets = states + self.set.anchor
+        targets[:, LEADER] = self.set.anchor + ratio(states[:, LEADER], leader_weight[:, None])
+        return self.set.project(self._flat(targets)).reshape(states.shape)
+
+    def _split(self, rows: Array) -> tuple[Array, Array, Array, Array]:
+        """Views of the states, their agreed copies, the sums and the scores."""
+        vectors = rows[:, : -SUMS - CANDIDATES].reshape(len(rows), 2, EXPERTS, -1)
+        return vectors[:, 0], vectors[:, 1], rows[:, -SUMS - CANDIDATES : -CANDIDATES], rows[:, -CANDIDATES:]
+
+    def _flat(self, points: Array) -> Array:
+        return points.reshape(-1, self.set.dimension)
+
+
+def _repeated(loss: Loss, times: int) -> Loss:
+    return loss[np.arange(len(loss) * times) // times]
