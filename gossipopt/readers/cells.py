@@ -8,7 +8,6 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -162,13 +161,14 @@ def _from_workbook(path: Path, content: bytes, format: TableFormat) -> Cells:
         workbook = fastexcel.read_excel(content)
         names = workbook.sheet_names
         load = partial(workbook.load_sheet, header_row=None, skip_rows=0)
-        filled = (name for name in names if load(name, dtypes="string").width)
-        chosen = list(islice(filled, 2)) if format.sheet is None else [_sheet(path, names, format.sheet)]
-        require(chosen, f"{path}: the workbook is empty")
+        wanted = names if format.sheet is None else [_sheet(path, names, format.sheet)]
+        widths = {name: load(name, dtypes="string").width for name in wanted}
+        # A single column is a sheet of notes, unless there is nothing else.
+        chosen = sorted((name for name in wanted if widths[name]), key=lambda name: widths[name] == 1)
+        require(chosen, f"{path}: the {'workbook' if format.sheet is None else 'sheet'} is empty")
         texts, numbers = (load(chosen[0], dtypes=kind).to_polars() for kind in ("string", "float"))
     except (fastexcel.FastExcelError, zipfile.BadZipFile) as error:
         raise InputError(f"{path}: not a readable workbook ({str(error).splitlines()[0]})") from error
-    require(texts.width, f"{path}: the sheet {chosen[0]!r} is empty")
     exact = pl.DataFrame([_unrounded(texts[name], numbers[name]) for name in texts.columns])
     cells = _gather(path, exact.select(pl.concat_list(pl.all())).to_series(), np.arange(1, len(texts) + 1))
     if len(chosen) > 1:

@@ -29,7 +29,7 @@ class TableFormat(BaseModel):
     missing: list[str] = []
     """Further cells that mean a missing value, such as "-999"."""
     sheet: str | PositiveInt | None = None
-    """A workbook's sheet: its name, or its number from 1. By default the first that is not empty."""
+    """A workbook's sheet: its name, or its number from 1. By default the first with two columns."""
     day_first: bool | None = None
     """Whether 01/02/2024 is in February."""
     time_unit: TimeUnit | None = None

@@ -65,6 +65,7 @@ def test_as_people_save_it(save, name):
 
 def test_a_workbook(tmp_path):
     workbook = openpyxl.Workbook()
+    workbook.create_sheet("Notes").append(["Exported by a logger"])
     sheet = workbook.create_sheet("Ranges")
     for row in [["Ranges"], [], ["Time", "Sensor", "Range", "When", "Exact"]]:
         sheet.append(row)
