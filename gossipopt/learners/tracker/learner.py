@@ -14,18 +14,24 @@ from gossipopt.learners.tracker.habits import LOG_VARIANCE, TAILS, Habits
 from gossipopt.learners.tracker.motion import MODELS, Motion
 from gossipopt.learners.tracker.sensing import Sensing
 from gossipopt.losses import Loss
-from gossipopt.losses.readings import RANGE, SensorReadings
+from gossipopt.losses.readings import RANGE, RSSI, SensorReadings
 from gossipopt.sets import DecisionSet
 
 SCORE_MEMORY = 200.0  # rounds with a reading
+SHARPNESS = 0.4  # under 1, since errors are not independent
 WORST_SCORE = 20.0  # a model is never so far behind that it cannot soon take over
-CAUTION = 0.0  # what agility costs a model where errors persist, as it would predict them by following them
+CAUTION = 0.2  # what agility costs where errors persist: an agile model predicts them by following them
 CALIBRATION_MEMORY = 3000.0  # rounds with a reading
-INDEPENDENT_READINGS = 100.0  # real errors persist, so no number of readings outweighs the prior by more
+INDEPENDENT_READINGS = 100.0  # no number of real readings outweighs the calibration's prior by more
+CENTRALITY = 1.0  # per signal strength and squared span
 LOADING = 5e-7  # of each diagonal entry: more than rounding to float32 can take from a quadratic
 FENCE = 0.05  # spans
 RESCUE_EVERY = 4  # rounds
+DOUBT_RATE = 0.02  # per round with a reading
+#: The reported covariance weighs the filters' own, and the doubt, by these.
 INFLATION, PERSISTENCE = 1.5, 1.0
+
+_MORE_AGILE = np.maximum(np.arange(MODELS) - 2, 0)
 
 
 class Tracker(Learner[Frame]):
@@ -147,40 +153,51 @@ class Tracker(Learner[Frame]):
             loss, sensors, self.mean, self.covariance[:, :rank, :rank], self.calibration
         )
         log_variance, offset = (members @ self.habits[:2, ..., None])[..., 0]
-        errors, noise = present * (errors - offset), np.exp(log_variance)
+        errors, noise, lasting = present * (errors - offset), np.exp(log_variance), offset * offset
         total = noise + row_dots(slopes @ self.covariance, slopes) + bending
         trust = present * (TAILS + 1) / (TAILS + errors * errors / total)  # next to none in an outlier
         count = present.sum(axis=1, keepdims=True)
         share, some = present / np.maximum(count, 1), count > 0
+        shares = members / np.maximum(members.sum(axis=1, keepdims=True), 1)
 
         misses = errors[..., None] - slopes @ (self.means - self.mean[:, None]).swapaxes(1, 2)
-        misfits = (TAILS + 1) / 2 * np.log1p(misses * misses / (TAILS * total[..., None]))
-        lasting = offset * offset
-        misfits -= (CAUTION * lasting / (lasting + total))[..., None] * np.arange(MODELS)
-        misfit = (share[:, None] @ misfits)[:, 0]
-        self.scores = self.scores * (1 - some / SCORE_MEMORY) + math.sqrt(frame.size) * misfit
+        # Offsets are measured against more agile models than the best, or they would hide its lag.
+        unexplained = row_dots(misses[..., _MORE_AGILE], self._weights()[:, None])
+        self._habits.learn(self.habits, shares, errors, unexplained, noise, total)
 
-        # The calibration is fitted to the part of its effect that no shift of the track can explain.
-        self.experience = self.experience + some
-        rate = some * np.maximum(2 / (self.experience + 2), 1 / CALIBRATION_MEMORY)
-        effects, calibration = by_terms - slopes @ self.sensitivity, self.calibration[..., None]
-        rows = np.concatenate([effects, errors[..., None] + effects @ calibration], axis=2)
-        latest = (effects * (share * trust / total)[..., None]).swapaxes(1, 2) @ rows
-        self.normal_equations += rate[..., None] * (latest - self.normal_equations)
+        misfits = (TAILS + 1) / 2 * np.log1p(misses * misses / (TAILS * total[..., None]))
+        misfits -= (CAUTION * lasting / (lasting + total))[..., None] * np.arange(MODELS)
+        evidence = SHARPNESS * math.sqrt(frame.size) * (share[:, None] @ misfits)[:, 0]
+        self.scores = self.scores * (1 - some / SCORE_MEMORY) + evidence
 
         distances = lasting / (row_dots(slopes, slopes) + 0.01)
-        self.doubt += 0.02 * (row_dots(share, distances)[:, None] - some * self.doubt)
-        shares = members / np.maximum(members.sum(axis=1, keepdims=True), 1)
-        self._habits.learn(self.habits, shares, errors, noise, total)
+        self.doubt += DOUBT_RATE * (row_dots(share, distances)[:, None] - some * self.doubt)
+        # The calibration is fitted to the part of its effect that no shift of the track can explain.
+        effects = by_terms - slopes @ self.sensitivity
+        self._calibrate(effects, errors, share * trust / total, row_dots(share, loss.kinds == RSSI), some)
         if self._ranged:
             term = self._sensing.terms(self.calibration)
             ranges = (loss.values / frame.span - term["bias"]) / np.maximum(1 + term["scale"], 0.5)
             self.grams = rescue.remember(self.grams, sensors, ranges, shares[..., 0])
 
         gain = frame.size * (1 - frame.theta * self.calm) * trust / (noise + bending)
-        aims = errors[..., None] + slopes @ self.mean[..., None] + by_terms @ calibration
+        aims = errors[..., None] + slopes @ self.mean[..., None] + by_terms @ self.calibration[..., None]
         rows = np.concatenate([slopes, aims, by_terms], axis=2)
         return self._motion.pack((slopes * gain[..., None]).swapaxes(1, 2) @ rows)
+
+    def _calibrate(self, effects: Array, errors: Array, weights: Array, rssi: Array, some: BoolArray) -> None:
+        """Blend this round into the normal equations. `rssi` is the share of signal strengths in it."""
+        if rssi.any():
+            # A louder target farther out fits them almost as well, so prefer a level that keeps it central.
+            rank = self._motion.rank
+            effects = np.concatenate([effects, self.sensitivity[:, :rank]], axis=1)
+            errors = np.concatenate([errors, self.mean[:, :rank]], axis=1)
+            weights = np.concatenate([weights, np.outer(rssi, np.full(rank, CENTRALITY))], axis=1)
+        rows = np.concatenate([effects, errors[..., None] + effects @ self.calibration[..., None]], axis=2)
+        latest = (effects * weights[..., None]).swapaxes(1, 2) @ rows
+        self.experience = self.experience + some
+        rate = some * np.maximum(2 / (self.experience + 2), 1 / CALIBRATION_MEMORY)  # early errors fade
+        self.normal_equations += rate[..., None] * (latest - self.normal_equations)
 
     def _call_roll(self, badges: Array) -> None:
         """The mix of fixed numbers changes when a link does. Momentum over such links would diverge."""
