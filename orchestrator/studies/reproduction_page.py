@@ -28,7 +28,7 @@ TITLES = {
 }
 POWERS = ["T", "n", "ρ"]
 KEY = "Solid: the worst learner's regret. Dashed: its upper bound."
-LOWER_KEY = "Dotted: the lower bound that the proof gives for this run. Grey: as the theorem states it."
+LOWER_KEY = "Dotted: the lower bound that the proof gives for this run."
 CAMPS = "These losses are not the paper's: the two halves of the ring pull apart in every round."
 
 
@@ -253,4 +253,6 @@ def _figure(study: Study, sweep: str, construction: str, stepwise: bool, methods
     ]
     title = f"{construction.replace('-', ' ').capitalize()}{', projection-free' * stepwise}: {TITLES[sweep]}"
     caption = f"{', '.join(held)}. {KEY} {CAMPS if sweep == 'camps' else LOWER_KEY}"
+    if all(run["lower_bound"] for run in runs):
+        caption += " Grey: as the theorem states it."
     return [Figure(title, {"data": traces, "layout": layout}, caption)]
