@@ -1,5 +1,6 @@
 """Array types, and the row-wise products that batched learners share."""
 
+from functools import reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,9 +13,14 @@ IntArray: TypeAlias = NDArray[np.int64]
 BoolArray: TypeAlias = NDArray[np.bool_]
 State: TypeAlias = dict[str, NDArray[Any]]
 
+_BUFFER = 8192  # einsum cuts longer rows at places that depend on the whole array's shape
+
 
 def row_dots(left: Array, right: Array) -> Array:
-    """Inner products along the last axis."""
+    """Inner products along the last axis. A row's rounding does not depend on the rows beside it."""
+    if left.shape[-1] > _BUFFER:
+        pieces = (slice(start, start + _BUFFER) for start in range(0, left.shape[-1], _BUFFER))
+        return reduce(np.add, (row_dots(left[..., piece], right[..., piece]) for piece in pieces))
     dots: Array = np.einsum("...i,...i->...", left, right)
     return dots
 

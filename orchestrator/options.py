@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gossipopt.errors import require, suggest
+from gossipopt.rpc.identities import ORCHESTRATOR, Credentials, peer_name
 from gossipopt.rpc.transport import split_address
 
 PLACES = ("local", "sim", "ray")
@@ -48,6 +49,13 @@ class RunOptions:
         for address in self.peers:
             split_address(address)
 
-    def peer_count(self, learners: int) -> int:
+    def check(self, learners: int) -> None:
+        """Refuse what would fail later, before a folder is made or overwritten."""
         require(len(self.peers) <= learners, f"--peers names {len(self.peers)} peers for {learners} learners")
+        if self.certs:
+            launched = map(peer_name, range(0 if self.peers else self.peer_count(learners)))
+            for identity in (ORCHESTRATOR, *launched):
+                Credentials.load(self.certs, identity)
+
+    def peer_count(self, learners: int) -> int:
         return len(self.peers) or min(self.processes or DEFAULT_PROCESSES, learners)

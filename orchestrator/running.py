@@ -45,6 +45,7 @@ def run(scenario: Source, **options: Any) -> Result:
     """
     paths = {key: Path(options[key]) for key in ("out", "certs") if options.get(key)}
     settings, experiment = RunOptions(**options | paths), load(scenario)
+    settings.check(experiment.size)
     if folder := settings.out:
         unfinished = settings.resume and (folder / STATE).exists()
         if (

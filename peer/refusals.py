@@ -2,6 +2,7 @@
 
 import logging
 
+from google.protobuf.message import DecodeError
 from grpc import StatusCode
 
 from gossipopt.errors import InputError, StorageError
@@ -19,7 +20,7 @@ class Refusal(Exception):
 def as_refusal(error: Exception) -> Refusal:
     if isinstance(error, Refusal):
         return error
-    if isinstance(error, InputError):
+    if isinstance(error, InputError | DecodeError):
         return Refusal(StatusCode.INVALID_ARGUMENT, str(error))
     if isinstance(error, StorageError | MemoryError):
         return Refusal(StatusCode.RESOURCE_EXHAUSTED, str(error) or "out of memory")

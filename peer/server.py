@@ -21,6 +21,7 @@ from gossipopt.storage.checkpoints import Checkpoints
 from gossipopt.storage.files import locked
 from gossipopt.telemetry.metrics import serve_metrics
 from gossipopt.v1 import control_pb2_grpc, feed_pb2_grpc, gossip_pb2_grpc, query_pb2_grpc
+from peer.decoding import Decoding
 from peer.host import Host
 from peer.listening import listen
 from peer.metrics import measures
@@ -60,7 +61,7 @@ async def serve(options: Options, on_listening: Callable[[str], None]) -> None:
     host = Host(Checkpoints(options.state_dir), credentials)
     _stop_on_signals(host.stopping, options.exit_with_stdin)
     np.seterr(over="ignore", invalid="ignore")  # a message that overflows is refused, with its round
-    server = grpc.aio.server(options=SERVER_OPTIONS)
+    server = grpc.aio.server(interceptors=[Decoding()], options=SERVER_OPTIONS)
     address = listen(server, options.listen, credentials, options.insecure)
     with ExitStack() as held:
         if options.state_dir:

@@ -21,7 +21,7 @@ STATE = "gossipopt-state"  # the checkpoints of an unfinished run
 #: All that `overwrite` removes. Anything else in a folder is the user's.
 OUTPUTS = (
     *("summary.json", "scene.json", "curves.csv", "learners.csv", "decisions.npy", "resolved.toml"),
-    *("report.html", "peers.json", "study.json", STATE),
+    *("report.html", "peers.json", "study.json", "study.csv", STATE),
 )
 
 

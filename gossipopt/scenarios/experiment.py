@@ -64,7 +64,7 @@ class Experiment:
         self.size, self.rounds = problem.size, problem.rounds
         self.network = source.build(problem, scenario.seed)
         self.names, self.positions = source.names, source.positions
-        self.warnings = list(problem.warnings)
+        self.warnings = [*source.warnings, *problem.warnings]
         decision_set = self._set()
         self.facts = Facts(
             size=self.size,
@@ -93,7 +93,7 @@ class Experiment:
 
     def resolved(self) -> dict[str, Any]:
         """The scenario with every default and derived key filled in. Running it gives the same results."""
-        tables = self.scenario.model_dump(mode="json", exclude_none=True)
+        tables = self.scenario.model_dump(mode="json", exclude_none=True, exclude={"problem"})
         tables["rounds"], tables["network"]["size"] = self.rounds, self.size
         tables["recovery"]["mode"] = "exact" if self.plan.faults is None else "keep-going"
         settings = self.problem.settings.model_dump(mode="json", exclude_none=True)

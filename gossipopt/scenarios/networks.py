@@ -1,6 +1,6 @@
 """Turn a `[network]` table into a gossip matrix for a problem's learners."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ class NetworkSource:
     positions: Array | None = None
     edges: IntArray | None = None
     given: Network | None = None
+    warnings: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         # The table readers are imported here alone: a live peer on a built-in shape never loads them.
@@ -30,7 +31,7 @@ class NetworkSource:
         if settings.matrix:
             from gossipopt.readers.matrices import read_matrix
 
-            matrix = read_matrix(settings.matrix)
+            matrix = read_matrix(settings.matrix, warnings=self.warnings)
             with located(settings.matrix):
                 self.given = Network.from_matrix(matrix)
             self.size = self.given.size
@@ -39,10 +40,11 @@ class NetworkSource:
 
             graph = read_graph(settings.file)
             self.names, self.edges, self.positions = graph.names, graph.edges, graph.positions
+            self.warnings += graph.warnings
         elif settings.positions:
             from gossipopt.readers.positions import read_positions
 
-            self.names, self.positions = read_positions(settings.positions)
+            self.names, self.positions = read_positions(settings.positions, warnings=self.warnings)
         self.size = len(self.names) if self.names else self.size or settings.size
         source = settings.matrix or settings.file or settings.positions
         require(settings.size in (None, self.size), f"size is {settings.size}, but {source} has {self.size}")

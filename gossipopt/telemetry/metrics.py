@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from types import SimpleNamespace
 
 from gossipopt.errors import InputError
 from gossipopt.rpc.transport import split_address
@@ -28,19 +27,19 @@ def serve_metrics(address: str | None, read: Callable[[], Iterable[Measure]]) ->
     from prometheus_client import CollectorRegistry, start_http_server
     from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-    def collect() -> Iterator[Metric]:
-        for measure in read():
-            kind = CounterMetricFamily if measure.name.endswith("_total") else GaugeMetricFamily
-            labels = [measure.label] if measure.label else []
-            family = kind(f"gossipopt_{measure.name}", measure.description, labels=labels)
-            for key, value in (
-                measure.value if isinstance(measure.value, Mapping) else {"": measure.value}
-            ).items():
-                family.add_metric([key] * len(labels), value)
-            yield family
+    class Collector:
+        def collect(self) -> Iterator[Metric]:
+            for measure in read():
+                kind = CounterMetricFamily if measure.name.endswith("_total") else GaugeMetricFamily
+                labels = [measure.label] if measure.label else []
+                family = kind(f"gossipopt_{measure.name}", measure.description, labels=labels)
+                values = measure.value if isinstance(measure.value, Mapping) else {"": measure.value}
+                for key, value in values.items():
+                    family.add_metric([key] * len(labels), value)
+                yield family
 
     registry = CollectorRegistry()
-    registry.register(SimpleNamespace(collect=collect))
+    registry.register(Collector())
     host, port = split_address(address)
     try:
         server, _ = start_http_server(port, host, registry)

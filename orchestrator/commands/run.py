@@ -85,7 +85,7 @@ def _run_and_show(experiment: "Experiment", out: Path | None, **options: Any) ->
     from orchestrator import running
     from orchestrator.options import RunOptions
 
-    RunOptions(out=out, **options)  # so that a wrong option leaves no empty folder behind
+    RunOptions(out=out, **options).check(experiment.size)
     folder = out or claim_folder(None, experiment.name)
     _show(running.run(experiment, out=folder, progress=not options.get("json_logs"), **options))
     say(f"Report: {folder / 'report.html'}")

@@ -26,7 +26,6 @@ class LocalCluster(Cluster):
         for name in map(peer_name, range(peers)):
             arguments = ["--state-dir", str(state / name), *["--json-logs"] * json_logs]
             if certs:
-                Credentials.load(certs, name)  # one message here, rather than one from each try
                 arguments += ["--certs", str(certs / name)]
             self._peers.append(PeerProcess("127.0.0.1", arguments))
 

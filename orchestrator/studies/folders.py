@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 
-from gossipopt.errors import InputError, StorageError, require
+from gossipopt.errors import InputError, StorageError
 from gossipopt.runs import claim_folder, write_csv
 from gossipopt.storage.files import locked, write_atomically
 from orchestrator.studies import comparison_page, reproduction_page
@@ -19,10 +19,6 @@ PAGES = {"compare": comparison_page.write, "reproduce": reproduction_page.write}
 def claimed(out: Path | None, name: str, overwrite: bool) -> Iterator[Path]:
     """Hold a folder without earlier results. If it is made here and stays empty, it is removed again."""
     new = out is None or not out.exists()
-    require(
-        out is None or overwrite or not (out / "study.csv").exists(),
-        f"{out} already holds results; choose another --out, or pass --overwrite",
-    )
     folder = claim_folder(out, name, overwrite)
     with locked(folder):
         try:

@@ -29,7 +29,8 @@ def test_the_run_folder_has_the_public_keys_and_is_never_overwritten_unasked(tmp
     )
     np.testing.assert_allclose(np.load(tmp_path / "decisions.npy"), expected["decisions"], atol=1e-8)
     np.testing.assert_allclose(summary["regret"], expected["regret"], atol=1e-8)
-    assert summary["format"] == 1 and summary["communication_rounds"] == len(expected["decisions"])
+    silent = summary["scenario"]["algorithm"]["block"]  # AD-FTGL has nothing to say in its first block
+    assert summary["format"] == 1 and summary["communication_rounds"] == len(expected["decisions"]) - silent
     assert summary["bytes_sent"] > 0 and summary["rounds_per_second"] > 0 and summary["bound"] > 0
     assert {"theta", "block", "h"} <= summary["scenario"]["algorithm"].keys()
 
@@ -55,6 +56,7 @@ def test_each_problem_has_a_commented_starter_that_loads(tmp_path, kind):
     init(kind, tmp_path / "starter.toml")
     text = (tmp_path / "starter.toml").read_text()
     assert text.startswith("# ") and tomllib.loads(text)["problem"]["kind"] == kind
+    np.savez(tmp_path / "losses.npz", linear=np.ones((100, 4, 2)))  # a replay cannot do without a file
     assert load(tmp_path / "starter.toml", live=kind == "live").size >= 1
 
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from pydantic_core import PydanticSerializationError
 
 from gossipopt import InputError, load, simulate
 from gossipopt.losses import Quadratic
@@ -67,7 +66,6 @@ def test_a_file_beside_the_scenario_runs_alike_on_peers(tmp_path, script):
     np.testing.assert_array_equal(simulate(simulated.summary["scenario"]).regret, simulated.regret)
 
 
-@pytest.mark.xfail(raises=PydanticSerializationError, reason="`Experiment.resolved` dumps the raw table")
 def test_tables_may_hold_the_function_itself():
     tables = scenario(lambda t, x: 1 - x)
     direct = tables | {"problem": tables["problem"] | {"function": lambda t, x: 1 - x}}

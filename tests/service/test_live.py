@@ -15,7 +15,11 @@ from tests.support.peers import Processes, free_ports, gossipopt, refusal, wait_
 from tests.support.protocol import synthetic
 
 pytestmark = pytest.mark.xdist_group("live")
-MODEL = {"network": {"size": 3}, "problem": {"kind": "live", "dimension": 3}, "set": {"radius": 3.0}}
+MODEL = {
+    "network": {"size": 3},
+    "problem": {"kind": "live", "dimension": 3, "loss": "squared"},
+    "set": {"radius": 3.0},
+}
 
 
 @pytest.fixture(scope="module")
@@ -42,11 +46,12 @@ def test_peers_learn_together_what_none_can_alone(peers):
 @pytest.mark.parametrize(
     ("samples", "code"),
     [
-        ([Gradient([1.0])], "INVALID_ARGUMENT"),
-        ([Gradient([0.0, np.nan, 0.0])], "INVALID_ARGUMENT"),
+        ([Row([1.0], 1.0)], "INVALID_ARGUMENT"),
+        ([Row([0.0, np.nan, 0.0], 1.0)], "INVALID_ARGUMENT"),
         ([Row([1.0, 0.0, 0.0], np.inf)], "INVALID_ARGUMENT"),
         ([Reading("range", 1.0)], "INVALID_ARGUMENT"),
-        ([Gradient([0.0] * 3)] * (MAX_PENDING_SAMPLES + 1), "RESOURCE_EXHAUSTED"),
+        ([Gradient([0.0] * 3)], "INVALID_ARGUMENT"),
+        ([Row([0.0] * 3, 0.0)] * (MAX_PENDING_SAMPLES + 1), "RESOURCE_EXHAUSTED"),
     ],
 )
 def test_bad_samples_are_refused(peers, samples, code):
@@ -58,7 +63,7 @@ def test_bad_samples_are_refused(peers, samples, code):
 
 
 def test_lines_are_piped_into_feed(peers):
-    lines = '\ufeff1, 0, 0, 1\r\n\r\n# a comment\n1;0;0;1,0\n{"gradient": [0, 0, 0]}\n'
+    lines = '\ufeff1, 0, 0, 1\r\n\r\n# a comment\n1;0;0;1,0\n{"features": [1, 0, 0], "label": 1}\n'
     answers = gossipopt("feed", peers[0].address, "--kind", "row", input=lines).stdout.splitlines()
     assert [len(json.loads(answer)["decision"]) for answer in answers] == [3, 3, 3]
     message = refusal("feed", peers[0].address, "--kind", "row", input="1 0 0 1\n1 zero 0 1\n")
@@ -91,7 +96,7 @@ def test_a_live_peer_keeps_its_state_and_shuns_another_scenario(processes, tmp_p
     processes.peer("--scenario", theirs, "--learner", 1, *shared, address=places[1])
     wait_for(lambda: "another run or scenario" in peer.status().links[0].error)
     with Client(peer.address) as client:
-        peer.reach(client.feed(Gradient([1.0, 0.0, 0.0])).round + 20)
+        peer.reach(client.feed(Row([1.0, 0.0, 0.0], -1.0)).round + 20)
     peer.kill()
     peer.start()
     assert query(peer.ready().address)[0].decision[0] < 0

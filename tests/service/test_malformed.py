@@ -25,7 +25,7 @@ PROPER = {"INVALID_ARGUMENT", "FAILED_PRECONDITION", "OUT_OF_RANGE", "NOT_FOUND"
 @pytest.fixture(scope="module")
 def address():
     with Processes() as processes:
-        peer = processes.peer().ready()
+        peer = processes.peer("--log-level", "warning").ready()
         yield peer.address
         assert peer.process.poll() is None and "Traceback" not in peer.output, peer.output
 

@@ -48,7 +48,7 @@ class Stream:
 
     def __exit__(self, *_):
         self.send(None)
-        self.call.exception()  # waits until the peer has let go
+        status_of(lambda: list(self.call))  # waits until the peer has let go
         self.channel.close()
 
 
