@@ -11,6 +11,8 @@ OFFSET_LEAK = 0.2  # or offsets would drift together with the track
 # For ranges in spans, bearings in radians and RSSI in dB.
 FIRST_NOISE = np.array([0.1, 0.3, 10.0])
 LEAST_NOISE = np.array([1e-5, 1e-4, 0.3])
+#: Receivers differ by decibels from the start, whereas the first errors of the other kinds are the track's.
+HEAD_START = np.array([0.0, 0.0, 75.0])
 
 
 #: The rows of a learner's habits, which have a column for each kind of reading.
@@ -22,7 +24,7 @@ class Habits:
 
     def __init__(self, kinds: IntArray) -> None:
         self._first, self._least = 2 * np.log(FIRST_NOISE[kinds - 1]), 2 * np.log(LEAST_NOISE[kinds - 1])
-        self._most = self._first + 2 * np.log(3)
+        self._most, self._head_start = self._first + 2 * np.log(3), HEAD_START[kinds - 1]
 
     def fresh(self, learners: int) -> Array:
         habits = np.zeros((4, learners, len(self._first)))
@@ -48,7 +50,9 @@ class Habits:
         # Fast at first, and again whenever the errors keep on being too large or too small.
         rate = NOISE_RATE + 3 / (3 + count) + np.minimum(np.square(trend * trend), 0.5)
         log_variance[...] = np.minimum(np.maximum(log_variance + rate * excess, self._least), self._most)
-        offset += (OFFSET_RATE + 0.3 / (count + 30)) * (pull - OFFSET_LEAK * seen * offset)
+        offset += (
+            OFFSET_RATE * (count + self._head_start) / (count + 30) * (pull - OFFSET_LEAK * seen * offset)
+        )
 
     @staticmethod
     def borrow(habits: Array, activity: Array, pooled: Array) -> None:

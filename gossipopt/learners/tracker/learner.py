@@ -18,20 +18,20 @@ from gossipopt.losses.readings import RANGE, RSSI, SensorReadings
 from gossipopt.sets import DecisionSet
 
 SCORE_MEMORY = 200.0  # rounds with a reading
-SHARPNESS = 0.4  # under 1, since errors are not independent
-WORST_SCORE = 20.0  # a model is never so far behind that it cannot soon take over
+SHARPNESS = 0.7  # under 1, since errors are not independent
+WORST_SCORE = 12.0  # a model is never so far behind that it cannot soon take over
 CAUTION = 0.2  # what agility costs where errors persist: an agile model predicts them by following them
 CALIBRATION_MEMORY = 3000.0  # rounds with a reading
-INDEPENDENT_READINGS = 100.0  # no number of real readings outweighs the calibration's prior by more
+INDEPENDENT_READINGS = 60.0  # no number of real readings outweighs the calibration's prior by more
 CENTRALITY = 1.0  # per signal strength and squared span
 LOADING = 5e-7  # of each diagonal entry: more than rounding to float32 can take from a quadratic
 FENCE = 0.05  # spans
 RESCUE_EVERY = 4  # rounds
 DOUBT_RATE = 0.02  # per round with a reading
-#: The reported covariance weighs the filters' own, and the doubt, by these.
-INFLATION, PERSISTENCE = 1.5, 1.0
+#: The reported covariance weighs the filters' own, and the doubt, by these. They are fitted, not derived.
+INFLATION, PERSISTENCE = 1.15, 3.0
 
-_MORE_AGILE = np.maximum(np.arange(MODELS) - 2, 0)
+_MORE_AGILE = np.maximum(np.arange(MODELS) - 1, 0)
 
 
 class Tracker(Learner[Frame]):
@@ -135,7 +135,8 @@ class Tracker(Learner[Frame]):
     def details(self) -> dict[str, Array]:
         frame, rank = self.parameters, self._motion.rank
         apart = (self.means - self.mean[:, None])[..., :rank]
-        unsure = INFLATION * self.covariance[:, :rank, :rank]
+        # The slower the network mixes, the more a learner overweighs the sensors near it.
+        unsure = INFLATION * (1 + frame.theta) / (1 - frame.theta) * self.covariance[:, :rank, :rank]
         unsure += PERSISTENCE * self.doubt[..., None] * np.eye(rank)
         unsure += (apart * self._weights()[..., None]).swapaxes(1, 2) @ apart
         hidden = np.eye(len(frame.centre)) - frame.axes.T @ frame.axes
@@ -161,7 +162,7 @@ class Tracker(Learner[Frame]):
         shares = members / np.maximum(members.sum(axis=1, keepdims=True), 1)
 
         misses = errors[..., None] - slopes @ (self.means - self.mean[:, None]).swapaxes(1, 2)
-        # Offsets are measured against more agile models than the best, or they would hide its lag.
+        # Offsets are measured against the next more agile model than the best, or they would hide its lag.
         unexplained = row_dots(misses[..., _MORE_AGILE], self._weights()[:, None])
         self._habits.learn(self.habits, shares, errors, unexplained, noise, total)
 

@@ -1,0 +1,109 @@
+"""Run the tracker against the truth, on recordings as they are or altered."""
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import polars as pl
+
+from benchmarks.tracking_baseline import rmse
+from gossipopt.arrays import Array
+from gossipopt.problems.tracking import Tracking
+from gossipopt.scenarios import load
+from gossipopt.simulator import Simulator
+
+EXAMPLES = Path(__file__).parents[1] / "examples" / "public-data"
+TABLES = ("sensors", "readings", "truth")
+ELLIPSE_95 = 5.991  # the 95th percentile of χ² with two degrees of freedom
+PROBE_EVERY = 10  # rounds
+
+
+@dataclass(frozen=True)
+class Track:
+    problem: Tracking
+    decisions: Array
+    coverage: float  # how often the truth lay in a learner's own 95% ellipse
+
+    @property
+    def rmse(self) -> Array:
+        return rmse(self.problem, self.decisions)
+
+    @property
+    def worst(self) -> float:
+        return float(self.rmse.max())
+
+    @property
+    def errors(self) -> Array:
+        """The worst learner's distance from the truth in each round."""
+        truth = self.problem.truth(0, self.problem.rounds)
+        assert truth is not None
+        return np.linalg.norm(self.decisions[..., :2] - truth[:, None], axis=2).max(axis=1)
+
+    def straying(self, rounds: slice) -> float:
+        """How far outside the sensors' bounding box any learner went."""
+        sensors, points = self.problem.sensors[:, :2], self.decisions[rounds, :, :2]
+        return float(np.abs(points - points.clip(sensors.min(axis=0), sensors.max(axis=0))).max())
+
+
+def follow(scenario: Mapping[str, Any], **tables: Any) -> Track:
+    """Simulate a scenario, with some of its tables replaced."""
+    experiment = load({**scenario, **tables})
+    simulator, problem, rounds = Simulator(experiment), experiment.problem, experiment.rounds
+    assert isinstance(problem, Tracking)
+    batches, distances = [], []
+    for start in range(0, rounds, PROBE_EVERY):
+        if start >= rounds // 10 and (truth := problem.truth(start, start + 1)) is not None:
+            details = simulator.learner.details()
+            misses = (details["position"][:, :2] - truth)[..., None]
+            distances.append(
+                misses.swapaxes(1, 2) @ np.linalg.solve(details["covariance"][:, :2, :2], misses)
+            )
+        batches.append(simulator.play(min(PROBE_EVERY, rounds - start))[0])
+    squares = np.ravel(distances)
+    return Track(problem, np.concatenate(batches), float((squares[~np.isnan(squares)] < ELLIPSE_95).mean()))
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """A recording in memory."""
+
+    sensors: pl.DataFrame
+    readings: pl.DataFrame
+    truth: pl.DataFrame
+    tick: float
+
+    @classmethod
+    def public(cls, folder: Path) -> Self:
+        """A public recording, with the tick of its example."""
+        example = tomllib.loads((EXAMPLES / f"{folder.name}.toml").read_text(encoding="utf-8"))
+        read = [pl.read_csv(folder / f"{name}.csv", infer_schema_length=None) for name in TABLES]
+        return cls(*read, example["problem"]["tick"])
+
+    def scenario(self, folder: Path, **keys: Any) -> dict[str, Any]:
+        """Write the tables, over any that were there, and return a scenario that reads them."""
+        for name in TABLES:
+            getattr(self, name).write_csv(folder / f"{name}.csv")
+        files = {name: str(folder / f"{name}.csv") for name in TABLES}
+        return {"problem": {"kind": "tracking", "tick": self.tick, **files, **keys}}
+
+    def with_outliers(self, share: float) -> Self:
+        """Some ranges replaced by uniform numbers up to twice the layout's length."""
+        generator, ranges = np.random.default_rng(0), self.readings["range"].to_numpy()
+        span = np.ptp(self.sensors.select("x", "y").to_numpy(), axis=0).max()
+        strays = generator.uniform(0, 2 * span, len(ranges))
+        spoilt = np.where(generator.random(len(ranges)) < share, strays, ranges)
+        return replace(self, readings=self.readings.with_columns(range=spoilt))
+
+    def with_silence(self, start: float, stop: float) -> Self:
+        return replace(self, readings=self.readings.filter(~pl.col("time").is_between(start, stop)))
+
+    def moved(self, distance: float) -> Self:
+        shift = pl.col("x", "y") + distance
+        return replace(self, sensors=self.sensors.with_columns(shift), truth=self.truth.with_columns(shift))
+
+    def delayed(self, seconds: float) -> Self:
+        shift = pl.col("time") + seconds
+        return replace(self, readings=self.readings.with_columns(shift), truth=self.truth.with_columns(shift))
