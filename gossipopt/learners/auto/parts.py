@@ -14,6 +14,12 @@ def ratio(top: Array, bottom: Array) -> Array:
     return quotient
 
 
+def steady_dots(left: Array, right: Array) -> Array:
+    """`row_dots`, but to the last bit the same in any batch: conditional gradient amplifies rounding."""
+    dots: Array = (left * right).sum(axis=-1)
+    return dots
+
+
 class Part:
     """An object whose arrays, and those of its own parts, are all of its state."""
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gossipopt.arrays import Array, row_dots, row_norms
-from gossipopt.learners.auto.curvature import Curvature, probe
+from gossipopt.learners.auto.curvature import Curvature
 from gossipopt.learners.auto.hedge import Hedge
 from gossipopt.learners.auto.parts import Method, network_mean, ratio
 from gossipopt.losses import Loss
@@ -17,7 +17,6 @@ SUMS = 3  # the leader's curvature, and the squared gradients of the other two
 BOLD_REACH = 2.0  # the bold expert steps as if it had this many R to cover: the set's diameter
 CAREFUL_REACH = 0.05  # the careful one, this many R more than it has come
 LEADER_DAMPING = 0.02  # of √Σ‖g‖² / R: all that regularizes the leader on linear losses
-TRUSTED_CURVATURE = 0.3  # the share of the measured curvature that the leader counts on
 RECENT = 4  # averages weigh round t by about t^(RECENT − 1)
 
 
@@ -29,7 +28,7 @@ class Portfolio(Method):
     """
 
     def __init__(self, decision_set: DecisionSet, count: int, size: int, alpha: float) -> None:
-        self.set, self.size, self.alpha = decision_set, size, alpha
+        self.set, self.size = decision_set, size
         self.reach = decision_set.reach or 1.0
         dimension = decision_set.dimension
         self.shared = np.zeros((count, 2 * EXPERTS * dimension + SUMS + CANDIDATES))
@@ -40,15 +39,16 @@ class Portfolio(Method):
         self.age = np.zeros((count, 1))  # not the round, as a live learner may join late
         self.careful_weight = np.zeros((count, 1))
         self.settled = np.zeros((count, EXPERTS, dimension))  # the states as the last round left them
-        self.curvature = Curvature(count, self.reach)
+        self.curvature = Curvature(decision_set, count, alpha, keeps_probe=True)
         self.hedge = Hedge(count, CANDIDATES)
 
     def observe(self, loss: Loss) -> None:
         states, _, sums, scores = self._split(self.shared)
         gradients = _repeated(loss, EXPERTS).gradient(self._flat(self.points)).reshape(self.points.shape)
         squares = row_dots(gradients, gradients)
-        self._measure_curvature(loss, gradients, squares)
-        alpha = np.maximum(TRUSTED_CURVATURE * self.curvature.typical, self.alpha)
+        ends = self.points[:, CAREFUL], gradients[:, CAREFUL], self.points[:, BOLD], gradients[:, BOLD]
+        self.curvature.measure(loss, *ends)
+        alpha = self.curvature.trusted
         added = np.column_stack([alpha, squares[:, BOLD], squares[:, CAREFUL]])
         sums += added
         self.own_sums += added
@@ -87,14 +87,6 @@ class Portfolio(Method):
         self.hedge.update(scores, self.reach * np.sqrt(self.own_sums[:, BOLD]))
         decision: Array = (self.hedge.weights[:, :, None] * self.candidates).sum(axis=1)
         return decision
-
-    def _measure_curvature(self, loss: Loss, gradients: Array, squares: Array) -> None:
-        dx, dg = (pairs[:, BOLD] - pairs[:, CAREFUL] for pairs in (self.points, gradients))
-        first = np.flatnonzero((self.own_sums[:, CAREFUL] == 0) & (squares[:, CAREFUL] > 0))
-        if len(first):
-            start = self.points[first, CAREFUL], gradients[first, CAREFUL]
-            dx[first], dg[first] = probe(loss[first], self.set, *start)
-        self.curvature.add(dx, dg)
 
     def _scores(self, loss: Loss) -> Array:
         """Each candidate's local loss, tilted so that fitting the local data alone earns nothing."""

@@ -2,41 +2,45 @@
 
 import numpy as np
 
-from gossipopt.arrays import Array, row_dots
-from gossipopt.learners.auto.parts import Method, network_mean, ratio
+from gossipopt.arrays import Array
+from gossipopt.learners.auto.curvature import Curvature
+from gossipopt.learners.auto.parts import Method, network_mean, ratio, steady_dots
 from gossipopt.learners.leader import conditional_gradient
 from gossipopt.losses import Loss
 from gossipopt.sets import DecisionSet
 
-DAMPING = 1.0
+DAMPING = 0.1  # of √Σ‖g‖² / R: all that regularizes the leader on linear losses
 
 
 class ProjectionFree(Method):
-    """Projection-free AD-FTGL without blocks: one gossip step and one step of CG in every round.
+    """Projection-free AD-FTGL without blocks: one step of gossip and one of CG in every round.
 
-    `shared` holds z = Σ (∇f(x) − αx) and Σ‖∇f(x)‖². The latter takes the place of G and T in the weight.
+    `shared` holds z = Σ (∇f(x) − αx), then Σα and Σ‖∇f(x)‖², which set the leader's weight in place of
+    T and G. α is measured between x and the anchor, and is at least the declared one.
     """
 
     def __init__(self, decision_set: DecisionSet, count: int, size: int, alpha: float) -> None:
-        self.set, self.size, self.alpha = decision_set, size, alpha
-        self.shared = np.zeros((count, decision_set.dimension + 1))
+        self.set, self.size = decision_set, size
+        self.shared = np.zeros((count, decision_set.dimension + 2))
         self.points = np.tile(decision_set.anchor, (count, 1))
-        self.own_squares = np.zeros(count)
-        self.age = np.zeros(count)
+        self.own_sums = np.zeros((count, 2))
+        # One rating bends its own entry sharply, and the matrix as a whole hardly at all.
+        self.curvature = Curvature(decision_set, count, alpha, keeps_probe=False)
 
     def observe(self, loss: Loss) -> None:
+        anchors = np.broadcast_to(self.set.anchor, self.points.shape)
         gradients = loss.gradient(self.points)
-        squares = row_dots(gradients, gradients)
-        if self.alpha:
-            gradients -= self.alpha * (self.points - self.set.anchor)
-        self.shared[:, :-1] += gradients
-        self.shared[:, -1] += squares
-        self.own_squares += squares
-        self.age += 1
+        self.curvature.measure(loss, self.points, gradients, anchors, loss.gradient(anchors))
+        alpha = self.curvature.trusted
+        added = np.column_stack([alpha, steady_dots(gradients, gradients)])
+        self.shared[:, :-2] += gradients - alpha[:, None] * (self.points - anchors)
+        self.shared[:, -2:] += added
+        self.own_sums += added
 
     def decide(self, moved: Array) -> Array:
-        squares = network_mean(self.shared[:, -1], self.own_squares, self.size)
-        weight = np.maximum(DAMPING * np.sqrt(squares) / (self.set.reach or 1.0), self.alpha * self.age)
-        aim = ratio(self.shared[:, :-1], weight[:, None])
+        alphas, squares = network_mean(self.shared[:, -2:], self.own_sums, self.size).T
+        damping = DAMPING * np.sqrt(squares) / self.curvature.reach
+        caution = ratio(self.curvature.opening, self.curvature.sloped_rounds)  # until secants tell more
+        aim = ratio(self.shared[:, :-2], np.maximum.reduce([alphas, damping, caution])[:, None])
         self.points = conditional_gradient(self.set, aim, 1.0, self.points, 1)
         return self.points
