@@ -1,5 +1,6 @@
 """Gather what the page draws into one JSON document. static/live.js reads it."""
 
+import time
 from itertools import islice
 from typing import Any
 
@@ -15,6 +16,7 @@ from orchestrator.report.page import printable
 FORMAT = 1
 DRAWN_SENSORS = 256
 DRAWN_LINKS = 1000
+HEALTH_SECONDS = 0.5  # between polls, where a ledger gives the decisions; every answer costs a peer time
 
 
 class State:
@@ -24,13 +26,15 @@ class State:
         self.peers = peers
         self._feed: LedgerFeed | PeerFeed | None = ledger_feed
         self._experiment = experiment
+        self._poll_seconds, self._poll_due = HEALTH_SECONDS if ledger_feed else 0.0, 0.0
         self._tracking = bool(ledger_feed and experiment and is_tracking(experiment))
         self._map = _scenario_map(experiment) if self._tracking and experiment else None
 
     def gather(self) -> dict[str, Any]:
         # A run that has finished stops its peers, and that is no failure.
         finished = isinstance(self._feed, LedgerFeed) and self._feed.finished
-        if not finished:
+        if not finished and time.monotonic() >= self._poll_due:
+            self._poll_due = time.monotonic() + self._poll_seconds
             self.peers.poll()
         peers, in_run = self.peers.all, self.peers.in_run()
         if in_run and not isinstance(self._feed, LedgerFeed):

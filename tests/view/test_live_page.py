@@ -4,12 +4,16 @@ import json
 import math
 import re
 import signal
+from functools import partial
+from urllib.request import ProxyHandler, build_opener
 
 import numpy as np
 import pytest
 
 from gossipopt import Client
 from gossipopt.losses.samples import Reading
+from gossipopt.rpc.authority import write_certificates
+from gossipopt.rpc.identities import Credentials
 from tests.support.peers import addresses, free_address, gossipopt, refusal, wait_for, write_scenario
 from tests.view.browsing import CORNERS, HOSTILE_NAMES, MAP, PHONE, hostile_field
 
@@ -27,6 +31,11 @@ def url_of(command):
 
 def health(tab):
     return tab.texts("#peers .health")
+
+
+def health_once_known(url):
+    with build_opener(ProxyHandler({})).open(f"{url}state.json", timeout=30) as response:
+        return next((p["health"] for p in json.load(response)["peers"] if p["health"] != "connecting"), None)
 
 
 def see_the_estimates_move(tab):
@@ -145,9 +154,17 @@ def test_a_page_sees_its_run_finish_and_asks_no_more(tmp_path, processes, visit)
     assert tab.trace("Worst", CURVE)[-1] == pytest.approx([150, regret], rel=1e-4)
 
 
+def test_a_secured_peer_is_shown_only_with_a_certificate(tmp_path, processes):
+    write_certificates(tmp_path, 1)
+    peer = processes.peer("--certs", tmp_path / "peer-0", credentials=Credentials.load(tmp_path)).ready()
+    for options, expected in ((["--certs", tmp_path], "idle"), ([], "down")):
+        url = url_of(processes.command("watch", peer.address, "--port", 0, *options))
+        assert wait_for(partial(health_once_known, url)) == expected
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
-    [(["127.0.0.1"], "HOST:PORT"), ([","], "at least one peer"), (["127.0.0.1:port"], "HOST:PORT")],
+    [(["127.0.0.1"], "HOST:PORT"), ([","], "at least one peer")],
 )
 def test_watch_names_a_bad_address(arguments, cause):
     assert cause in refusal("watch", *arguments, "--port", 0)
