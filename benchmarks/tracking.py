@@ -20,7 +20,6 @@ from gossipopt.scenarios import load
 Rows = Iterator[list[str]]
 CENTRAL = {"topology": "complete"}  # every learner then has every reading at once
 COMPARISON = ["ring", "EKF", "ring / EKF", "central", "ring / central", "in 95% ellipse"]
-BLE_LAW = {"reference_power": -62.0, "path_loss_exponent": 1.4}  # the baseline is told; the tracker is not
 INTEL_LAB = "intel-lab/mote_locs.txt"
 
 #: Sensors, the field's side or a layout's file, speed, noise, bias, tick and other keys.
@@ -61,8 +60,7 @@ def recordings(data: Path, scratch: Path) -> Rows:
     yield ["recording", "tick", *COMPARISON]
     for name in ("uwb-room", "uwb-labyrinth", "ble-hall"):
         tables = Tables.public(data / name)
-        law = BLE_LAW if name == "ble-hall" else {}
-        yield [name, str(tables.tick), *compare(tables.scenario(scratch, **law))]
+        yield [name, str(tables.tick), *compare(tables.scenario(scratch))]
 
 
 def fields(data: Path, scratch: Path) -> Rows:

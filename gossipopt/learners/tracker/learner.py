@@ -1,14 +1,14 @@
 """The tracker's state machine."""
 
 import math
-from itertools import pairwise
 
 import numpy as np
 
-from gossipopt.arrays import Array, BoolArray, IntArray, row_dots
+from gossipopt.arrays import Array, BoolArray, IntArray, State
 from gossipopt.errors import InputError
 from gossipopt.learners.base import Facts, Learner
 from gossipopt.learners.tracker import rescue
+from gossipopt.learners.tracker.common import Common
 from gossipopt.learners.tracker.frame import Frame
 from gossipopt.learners.tracker.habits import LOG_VARIANCE, TAILS, Habits
 from gossipopt.learners.tracker.motion import MODELS, Motion
@@ -24,14 +24,15 @@ CAUTION = 0.2  # what agility costs where errors persist: an agile model predict
 CALIBRATION_MEMORY = 3000.0  # rounds with a reading
 INDEPENDENT_READINGS = 60.0  # no number of real readings outweighs the calibration's prior by more
 CENTRALITY = 1.0  # per signal strength and squared span
-LOADING = 5e-7  # of each diagonal entry: more than rounding to float32 can take from a quadratic
 FENCE = 0.05  # spans
-RESCUE_EVERY = 4  # rounds
+REVIEW_EVERY = 4  # rounds, for what changes slowly or seldom
 DOUBT_RATE = 0.02  # per round with a reading
+RSSI_DOUBT = 0.2  # most of a receiver's offset is its own gain, which the offset has then removed
 #: The reported covariance weighs the filters' own, and the doubt, by these. They are fitted, not derived.
 INFLATION, PERSISTENCE = 1.15, 3.0
 
-_MORE_AGILE = np.maximum(np.arange(MODELS) - 1, 0)
+_SLUGGISHNESS = np.arange(MODELS)
+_MORE_AGILE = np.maximum(_SLUGGISHNESS - 1, 0)
 
 
 class Tracker(Learner[Frame]):
@@ -47,12 +48,9 @@ class Tracker(Learner[Frame]):
     """
 
     Parameters = Frame
-    #: Gossiped without momentum, in this order.
-    averaged = ("scores", "activity", "pooled_noise", "normal_equations", "experience", "grams", "doubt")
     saved = (
-        *averaged,
-        *("quadratics", "previous", "habits", "calibration", "fence", "roll_call", "calm"),
-        *("means", "mean", "covariance", "sensitivity"),
+        *("numbers", "quadratics", "previous", "habits", "calibration", "fence", "roll_call", "calm"),
+        *("weights", "means", "mean", "covariance", "sensitivity"),
     )
     conserves_sum = False  # a lost message changes the weights of readings, and biases nothing
 
@@ -66,15 +64,10 @@ class Tracker(Learner[Frame]):
         k, terms, kinds = len(learners), len(self._sensing.column), len(parameters.kinds)
         self._motion = motion = Motion(parameters, terms)
         self._ranged = RANGE in self._sensing.kinds
+        self._common = Common(k, kinds, terms, (motion.rank + 2) * self._ranged)
+        self._badge = np.sin(1.0 + learners[:, None] ** 2.0)
 
-        self.scores = np.zeros((k, MODELS))  # each model's recent misfit, less the best one's
-        self.activity = np.zeros((k, kinds))  # recent rounds with a reading, per sensor
-        self.pooled_noise = np.zeros((k, kinds))  # the sum of their log variances
-        self.normal_equations = np.zeros((k, terms, terms + 1))  # of the calibration, per reading
-        self.experience = np.zeros((k, 1))  # rounds with a reading, per sensor
-        self.grams = np.zeros((k, *[(motion.rank + 2) * self._ranged] * 2))
-        self.doubt = np.zeros((k, 1))  # the sensors' persistent errors, as a squared distance
-
+        self.numbers = self._common.numbers
         self.quadratics = np.tile(motion.ignorance, (k, 1, 1))
         self.previous, self._sent = self.quadratics.copy(), self.quadratics
         self.habits = self._habits.fresh(k)
@@ -82,54 +75,48 @@ class Tracker(Learner[Frame]):
         self.fence = np.tile(parameters.field[:, None], (1, k, 1))  # what a silence may not lead out of
         self.roll_call, self.calm = np.zeros((k, 1)), np.ones((k, 1))
 
+        self.weights = np.full((k, 1, MODELS), 1 / MODELS)
         self.means, self.mean = np.zeros((k, MODELS, motion.width)), np.zeros((k, motion.width))
         self.covariance = np.tile(motion.prior[-1], (k, 1, 1))
         self.sensitivity = np.zeros((k, motion.width, terms))  # of the mean to the calibration, negated
-
-        self._badge = np.sin(1.0 + learners[:, None] ** 2.0)
-        sizes = [math.prod(getattr(self, name).shape[1:]) for name in self.averaged]
-        self._parts = [slice(*ends) for ends in pairwise(np.cumsum([0, *sizes, 1, motion.ignorance.size]))]
+        self.decision = self.set.project(np.tile(parameters.centre, (k, 1)))
 
     @property
     def message_width(self) -> int:
-        return int(self._parts[-1].stop)
+        return self.numbers.shape[1] + self._motion.ignorance.size
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self._common.numbers[...], self.numbers = self.numbers, self._common.numbers
 
     def observe(self, loss: Loss) -> Array:
         if not isinstance(loss, SensorReadings):
             raise InputError(f"tracker needs sensor readings, not a {loss.kind} loss")
-        members = loss.kinds[..., None] == self.parameters.kinds
+        common, members = self._common, loss.kinds[..., None] == self.parameters.kinds
         seen = members.any(axis=1)
         self._sent = self.quadratics + self._read(loss, members)[:, None] if seen.any() else self.quadratics
-        self.activity = 0.9 * self.activity + seen
-        self.pooled_noise = 0.9 * self.pooled_noise + seen * self.habits[LOG_VARIANCE]
-        parts = [*(getattr(self, name) for name in self.averaged), self._badge, self._sent]
-        return np.concatenate([part.reshape(len(seen), -1) for part in parts], axis=1)
+        common.activity[...] = 0.9 * common.activity + seen
+        common.pooled_noise[...] = 0.9 * common.pooled_noise + seen * self.habits[LOG_VARIANCE]
+        common.badge[...] = self._badge
+        return np.concatenate([self.numbers, self._sent.reshape(len(seen), -1)], axis=1)
 
     def update(self, mixed: Array | None) -> None:
         assert mixed is not None
-        frame, rank = self.parameters, self._motion.rank
-        for name, part in zip(self.averaged, self._parts, strict=False):
-            setattr(self, name, mixed[:, part].reshape(getattr(self, name).shape).copy())
-        self.scores = np.minimum(self.scores - self.scores.min(axis=1, keepdims=True), WORST_SCORE)
-        self._habits.borrow(self.habits, self.activity, self.pooled_noise)
-        terms = self.calibration.shape[1]
-        ridge = np.eye(terms) * (1 / INDEPENDENT_READINGS + 1 / (1 + self.experience[..., None]))
-        equations = self.normal_equations
-        self.calibration = np.linalg.solve(equations[..., :terms] + ridge, equations[..., terms:])[..., 0]
-
-        self._call_roll(mixed[:, self._parts[-2]])
-        self._advance(mixed[:, self._parts[-1]].reshape(self._sent.shape))
-        active = frame.size * self.activity.sum(axis=1) > 0.5
-        if self._ranged and self.round % RESCUE_EVERY == 0:
-            lost, rough = rescue.second_opinion(self.grams, self.mean[:, :rank])
-            if (lost := lost & active).any():
-                self._restart(lost, rough[lost])
+        frame, common, split = self.parameters, self._common, self.numbers.shape[1]
+        self.numbers[...] = mixed[:, :split]
+        np.minimum(common.scores - common.scores.min(axis=1, keepdims=True), WORST_SCORE, out=common.scores)
+        self._call_roll(common.badge)
+        self._advance(mixed[:, split:].reshape(self._sent.shape))
+        active = common.activity.sum(axis=1) > 0.5 / frame.size
+        if self.round % REVIEW_EVERY == 0 or self.round < 10 * REVIEW_EVERY:
+            self._review(active)
         self._estimate()
 
-        position = self.mean[:, :rank]
+        position = self.mean[:, : self._motion.rank]
         wider = np.array([np.minimum(position, frame.field[0]), np.maximum(position, frame.field[1])])
         np.copyto(self.fence, wider, where=active[:, None])
-        position[...] = np.minimum(np.maximum(position, self.fence[0] - FENCE), self.fence[1] + FENCE)
+        if not active.all():
+            position[...] = np.clip(position, self.fence[0] - FENCE, self.fence[1] + FENCE)
         self.decision = self.set.project(frame.centre + frame.outward(position))
 
     def details(self) -> dict[str, Array]:
@@ -137,8 +124,8 @@ class Tracker(Learner[Frame]):
         apart = (self.means - self.mean[:, None])[..., :rank]
         # The slower the network mixes, the more a learner overweighs the sensors near it.
         unsure = INFLATION * (1 + frame.theta) / (1 - frame.theta) * self.covariance[:, :rank, :rank]
-        unsure += PERSISTENCE * self.doubt[..., None] * np.eye(rank)
-        unsure += (apart * self._weights()[..., None]).swapaxes(1, 2) @ apart
+        unsure += PERSISTENCE * self._common.doubt[..., None] * np.eye(rank)
+        unsure += (apart.swapaxes(1, 2) * self.weights) @ apart
         hidden = np.eye(len(frame.centre)) - frame.axes.T @ frame.axes
         return {
             "position": self.decision.copy(),
@@ -148,14 +135,15 @@ class Tracker(Learner[Frame]):
 
     def _read(self, loss: SensorReadings, members: BoolArray) -> Array:
         """Learn from this round's readings, and return their packed quadratic."""
-        frame, rank = self.parameters, self._motion.rank
+        frame, common, rank = self.parameters, self._common, self._motion.rank
         sensors, present = frame.inward(loss.sensors), members.any(axis=2)
+        term, rssi = self._sensing.terms(self.calibration), loss.kinds == RSSI
         errors, slopes, by_terms, bending = self._sensing.linearize(
-            loss, sensors, self.mean, self.covariance[:, :rank, :rank], self.calibration
+            loss, sensors, self.mean, self.covariance[:, :rank, :rank], term
         )
         log_variance, offset = (members @ self.habits[:2, ..., None])[..., 0]
         errors, noise, lasting = present * (errors - offset), np.exp(log_variance), offset * offset
-        total = noise + row_dots(slopes @ self.covariance, slopes) + bending
+        total = noise + np.vecdot(slopes @ self.covariance, slopes) + bending
         trust = present * (TAILS + 1) / (TAILS + errors * errors / total)  # next to none in an outlier
         count = present.sum(axis=1, keepdims=True)
         share, some = present / np.maximum(count, 1), count > 0
@@ -163,23 +151,22 @@ class Tracker(Learner[Frame]):
 
         misses = errors[..., None] - slopes @ (self.means - self.mean[:, None]).swapaxes(1, 2)
         # Offsets are measured against the next more agile model than the best, or they would hide its lag.
-        unexplained = row_dots(misses[..., _MORE_AGILE], self._weights()[:, None])
+        unexplained = np.vecdot(misses.take(_MORE_AGILE, axis=2), self.weights)
         self._habits.learn(self.habits, shares, errors, unexplained, noise, total)
 
         misfits = (TAILS + 1) / 2 * np.log1p(misses * misses / (TAILS * total[..., None]))
-        misfits -= (CAUTION * lasting / (lasting + total))[..., None] * np.arange(MODELS)
+        misfits -= (CAUTION * lasting / (lasting + total))[..., None] * _SLUGGISHNESS
         evidence = SHARPNESS * math.sqrt(frame.size) * (share[:, None] @ misfits)[:, 0]
-        self.scores = self.scores * (1 - some / SCORE_MEMORY) + evidence
+        common.scores[...] = common.scores * (1 - some / SCORE_MEMORY) + evidence
 
-        distances = lasting / (row_dots(slopes, slopes) + 0.01)
-        self.doubt += DOUBT_RATE * (row_dots(share, distances)[:, None] - some * self.doubt)
+        distances = np.where(rssi, RSSI_DOUBT, 1.0) * lasting / (np.vecdot(slopes, slopes) + 0.01)
+        common.doubt += DOUBT_RATE * (np.vecdot(share, distances)[:, None] - some * common.doubt)
         # The calibration is fitted to the part of its effect that no shift of the track can explain.
         effects = by_terms - slopes @ self.sensitivity
-        self._calibrate(effects, errors, share * trust / total, row_dots(share, loss.kinds == RSSI), some)
+        self._calibrate(effects, errors, share * trust / total, np.vecdot(share, rssi), some)
         if self._ranged:
-            term = self._sensing.terms(self.calibration)
             ranges = (loss.values / frame.span - term["bias"]) / np.maximum(1 + term["scale"], 0.5)
-            self.grams = rescue.remember(self.grams, sensors, ranges, shares[..., 0])
+            common.grams[...] = rescue.remember(common.grams, sensors, ranges, shares[..., 0])
 
         gain = frame.size * (1 - frame.theta * self.calm) * trust / (noise + bending)
         aims = errors[..., None] + slopes @ self.mean[..., None] + by_terms @ self.calibration[..., None]
@@ -196,9 +183,21 @@ class Tracker(Learner[Frame]):
             weights = np.concatenate([weights, np.outer(rssi, np.full(rank, CENTRALITY))], axis=1)
         rows = np.concatenate([effects, errors[..., None] + effects @ self.calibration[..., None]], axis=2)
         latest = (effects * weights[..., None]).swapaxes(1, 2) @ rows
-        self.experience = self.experience + some
-        rate = some * np.maximum(2 / (self.experience + 2), 1 / CALIBRATION_MEMORY)  # early errors fade
-        self.normal_equations += rate[..., None] * (latest - self.normal_equations)
+        common = self._common
+        common.experience += some
+        rate = some * np.maximum(2 / (common.experience + 2), 1 / CALIBRATION_MEMORY)  # early errors fade
+        common.normal_equations += rate[..., None] * (latest - common.normal_equations)
+
+    def _review(self, active: BoolArray) -> None:
+        common, terms = self._common, self.calibration.shape[1]
+        self._habits.borrow(self.habits, common.activity, common.pooled_noise)
+        ridge = np.eye(terms) * (1 / INDEPENDENT_READINGS + 1 / (1 + common.experience[..., None]))
+        equations = common.normal_equations
+        self.calibration = np.linalg.solve(equations[..., :terms] + ridge, equations[..., terms:])[..., 0]
+        if self._ranged:
+            lost, rough = rescue.second_opinion(common.grams, self.mean[:, : self._motion.rank])
+            if (lost := lost & active).any():
+                self._restart(lost, rough[lost])
 
     def _call_roll(self, badges: Array) -> None:
         """The mix of fixed numbers changes when a link does. Momentum over such links would diverge."""
@@ -210,10 +209,7 @@ class Tracker(Learner[Frame]):
         theta = self.parameters.theta * self.calm[..., None]
         mixed = (mixed - laziness * self._sent) / (1 - laziness)
         both = np.array([mixed + theta * (mixed - self.previous), self._sent])
-        loading = LOADING * np.abs(both[..., motion.diagonal])
-        both[..., motion.diagonal] += loading
-        both[..., motion.vector] += loading * self.means
-        self.quadratics, self.previous = motion.advance(both)
+        self.quadratics, self.previous = motion.advance(both, self.means)
 
     def _restart(self, lost: BoolArray, positions: Array) -> None:
         """Forget the track, and what was learnt from its errors."""
@@ -224,27 +220,20 @@ class Tracker(Learner[Frame]):
         tables[..., motion.width] = (tables[..., : motion.width] @ state[:, None, :, None])[..., 0]
         self.quadratics[lost] = self.previous[lost] = motion.pack(tables)
         self.habits[:, lost] = self._habits.fresh(1)
-        self.scores[lost] = 0
+        self._common.scores[lost] = 0
 
     def _estimate(self) -> None:
-        inverses, solutions = self._motion.solve(self.quadratics)
+        motion, width = self._motion, self._motion.width
+        solved, sound = motion.solve(self.quadratics)
         # On an uneven graph momentum can overshoot, and leave a quadratic with no minimum.
-        for fallback in (self.previous, self._motion.ignorance):
-            curvatures = self.quadratics[..., self._motion.diagonal]
-            sound = (np.minimum(inverses.diagonal(axis1=2, axis2=3), curvatures) > 0).all(axis=2)
+        for fallback in (self.previous, motion.ignorance):
             if sound.all():
                 break
             self.quadratics = np.where(sound[..., None], self.quadratics, fallback)
-            inverses, solutions = self._motion.solve(self.quadratics)
-        sensitivities = solutions[..., 1:]
-        self.means = solutions[..., 0] - (sensitivities @ self.calibration[:, None, :, None])[..., 0]
-        weights = self._weights()[:, None]
-        self.mean, self.covariance, self.sensitivity = (
-            (weights @ each.reshape(len(each), MODELS, -1)).reshape(len(each), *each.shape[2:])
-            for each in (self.means, inverses, sensitivities)
-        )
-
-    def _weights(self) -> Array:
-        weights = np.exp(-self.scores)
-        shares: Array = weights / weights.sum(axis=1, keepdims=True)
-        return shares
+            solved, sound = motion.solve(self.quadratics)
+        self.means = solved[..., width] - np.vecdot(solved[..., width + 1 :], self.calibration[:, None, None])
+        likelihoods = np.exp(-self._common.scores)[:, None]
+        self.weights = likelihoods / likelihoods.sum(axis=2, keepdims=True)
+        blend = (self.weights @ solved.reshape(len(solved), MODELS, -1)).reshape(len(solved), width, -1)
+        self.covariance, self.sensitivity = blend[..., :width].copy(), blend[..., width + 1 :].copy()
+        self.mean = (self.weights @ self.means)[:, 0]

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from gossipopt.arrays import Array
+from gossipopt.arrays import Array, BoolArray
 from gossipopt.learners.tracker.frame import Frame
 
 MODELS = 8
 FASTEST = 3.0  # ω of the most agile model, per second
 MODEL_RATIO = 2.4  # between the ω of one model and the next
+LOADING = 5e-7  # of each diagonal entry: more than rounding to float32 can take from a quadratic
 
 # With time in units of 1/ω: the drift of (x, ẋ, ẍ) plus the identity, which is nilpotent; the stationary
 # covariance; and the intensity of the noise that sustains it.
@@ -30,11 +31,11 @@ class Motion:
     def __init__(self, frame: Frame, terms: int) -> None:
         self.rank = rank = len(frame.axes)
         self.width = width = 3 * rank
-        self._kept = np.triu_indices(width, m=width + 1 + terms)
+        kept = np.triu_indices(width, m=width + 1 + terms)
         self._places = np.zeros((width, width + 1 + terms), dtype=np.int64)
-        self._places[self._kept] = np.arange(len(self._kept[0]))
+        self._places[kept] = np.arange(len(kept[0]))
         self._places[:, :width] += np.triu(self._places[:, :width], 1).T
-        self.diagonal, self.vector = self._places.diagonal(), self._places[:, width]
+        self._kept = np.ravel_multi_index(kept, self._places.shape)
 
         roaming = np.diag((0.4 * np.maximum(frame.field[1] - frame.field[0], 0.25)) ** 2)
         rates = np.clip(FASTEST * frame.tick, 1e-3, 0.5) / MODEL_RATIO ** np.arange(MODELS)
@@ -49,21 +50,30 @@ class Motion:
         self.ignorance = self.pack(np.pad(np.linalg.inv(self.prior), ((0, 0), (0, 0), (0, 1 + terms))))
 
     def pack(self, tables: Array) -> Array:
-        return tables[..., self._kept[0], self._kept[1]]
+        return tables.reshape(*tables.shape[:-2], -1).take(self._kept, axis=-1)
 
     def unpack(self, quadratics: Array) -> Array:
         return quadratics.take(self._places, axis=-1)
 
-    def advance(self, quadratics: Array) -> Array:
-        """`(..., MODELS, packed)` quadratics one round later: Kalman's prediction in information form."""
-        moved = self._left @ self.unpack(quadratics) @ self._right
+    def advance(self, quadratics: Array, minima: Array) -> Array:
+        """`(..., MODELS, packed)` quadratics one round later: Kalman's prediction in information form.
+
+        Each is first stiffened a little around `minima`, where its minimum is believed to lie.
+        """
+        tables = self.unpack(quadratics)
+        diagonal = np.einsum("...ii->...i", tables[..., : self.width])  # a view
+        loading = LOADING * np.abs(diagonal)
+        diagonal += loading
+        tables[..., self.width] += loading * minima
+        moved = self._left @ tables @ self._right
         return self.pack(np.linalg.solve(self._identity + moved[..., : self.width] @ self._noise, moved))
 
-    def solve(self, quadratics: Array) -> tuple[Array, Array]:
-        """Y⁻¹ and Y⁻¹·[y | C]."""
+    def solve(self, quadratics: Array) -> tuple[Array, BoolArray]:
+        """[Y⁻¹ | Y⁻¹y | Y⁻¹C], and whether the diagonals of Y and Y⁻¹ are positive, as a minimum needs."""
         tables = self.unpack(quadratics)
         inverses = np.linalg.inv(tables[..., : self.width])
-        return inverses, inverses @ tables[..., self.width :]
+        least = np.minimum(inverses.diagonal(0, -2, -1), tables.diagonal(0, -2, -1)).min(axis=-1)
+        return np.concatenate([inverses, inverses @ tables[..., self.width :]], axis=-1), least > 0
 
 
 def _spring(rate: float) -> tuple[Array, Array, Array]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossipopt.arrays import Array, BoolArray, row_dots
+from gossipopt.arrays import Array, BoolArray
 from gossipopt.learners.tracker.frame import Frame
 from gossipopt.losses.readings import BEARING, RANGE, RSSI, SensorReadings
 
@@ -51,16 +51,16 @@ class Sensing:
         return {name: values[:, index, None] for name, index in self.column.items()}
 
     def linearize(
-        self, loss: SensorReadings, sensors: Array, state: Array, unsure: Array, calibration: Array
+        self, loss: SensorReadings, sensors: Array, state: Array, unsure: Array, term: dict[str, Array]
     ) -> Linearized:
         """Expand each reading around its learner's `state`, whose position has the covariance `unsure`."""
-        frame, column, rank, term = self.frame, self.column, sensors.shape[1], self.terms(calibration)
+        frame, column, rank = self.frame, self.column, sensors.shape[1]
         lead = loss.offsets[..., None] - 0.5  # the state is that of the middle of the round
         away = (state[:, :rank] - sensors)[:, None] + lead * state[:, None, rank : 2 * rank]
-        squared = row_dots(away, away) + NEAREST**2
+        squared = np.vecdot(away, away) + NEAREST**2
         spread = unsure.trace(axis1=1, axis2=2)[:, None]
         residuals, bending = np.zeros((2, *loss.values.shape))
-        slopes, by_terms = (np.zeros((*loss.values.shape, n)) for n in (state.shape[1], len(column)))
+        slopes, by_terms = np.zeros((*residuals.shape, 3 * rank)), np.zeros((*residuals.shape, len(column)))
 
         def fill(rows: BoolArray, residual: Array, slope: Array, bend: Array, **terms: Array | float) -> None:
             np.copyto(residuals, residual, where=rows)
@@ -70,13 +70,13 @@ class Sensing:
                 np.copyto(by_terms[..., column[name]], terms[name], where=rows)
 
         if RANGE in self.kinds and (rows := loss.kinds == RANGE).any():
-            depth = term.get("depth", np.zeros(1))
+            depth = term.get("depth", 0.0)
             distance = np.sqrt(squared + np.maximum(depth, 0))
             deepening = 0.5 / np.sqrt(distance**2 + 0.01)
             stretch = 1 + term["scale"]
             predicted = stretch * distance + term["bias"] + deepening * np.minimum(depth, 0)
             direction = away / distance[..., None]
-            across = spread - row_dots(direction @ unsure, direction)
+            across = spread - np.vecdot(direction @ unsure, direction)
             residual, bend = loss.values / frame.span - predicted, across**2 / (2 * distance**2 + across)
             fill(
                 rows,

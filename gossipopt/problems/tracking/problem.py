@@ -98,7 +98,7 @@ class Tracking(Problem[TrackingSettings]):
         # The table readers are imported where they are needed: a peer in a simulated field never loads them.
         from gossipopt.readers.positions import read_positions
 
-        names, positions = read_positions(settings.sensors, settings.sensors_format)
+        names, positions = read_positions(settings.sensors, settings.sensors_format, self.warnings)
         context.size_from_data(len(names), str(settings.sensors))
         return names, positions
 
@@ -110,5 +110,5 @@ class Tracking(Problem[TrackingSettings]):
 
         recording = Recording(self.settings, names, self.sensors)
         self.rounds = self.context.rounds_from_data(recording.rounds, str(self.settings.readings))
-        self.notes, self.warnings = recording.notes, recording.warnings
+        self.notes, self.warnings = recording.notes, self.warnings + recording.warnings
         return recording
