@@ -38,6 +38,8 @@ def connect() -> Any:
                 logging_level=logging.ERROR,
                 log_to_driver=False,
             )
+        except ray.exceptions.RayError as error:
+            raise PeerError(f"Ray refused: {' '.join(str(error).split())}") from error
         except (ConnectionError, ValueError) as error:
             raise PeerError(
                 "no Ray cluster was found; start one with `ray start`, or set RAY_ADDRESS"

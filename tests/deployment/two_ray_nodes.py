@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import secrets
 import sys
 from pathlib import Path
 
@@ -20,6 +21,7 @@ def start_cluster(folder):
     os.environ.update(
         RAY_USAGE_STATS_ENABLED="0", RAY_ADDRESS=HEAD, RAY_TMPDIR=str(folder), TMPDIR=str(folder)
     )
+    os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=secrets.token_hex(32))
     small = ["--num-cpus=1", f"--object-store-memory={2**27}", "--disable-usage-stats"]
     for node, role in zip(
         NODES, [["--head", "--include-dashboard=false"], [f"--address={HEAD}"]], strict=True
@@ -69,7 +71,7 @@ def compare(folder):
             folder / place,
         )
         rows = csv.DictReader((folder / place / "study.csv").read_text().splitlines())
-        regrets.append([row["regret"] for row in rows])
+        regrets.append([row["regret_worst"] for row in rows])
     assert len(regrets[0]) == 4 and regrets[0] == regrets[1]
 
 
