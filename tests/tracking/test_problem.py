@@ -52,8 +52,9 @@ def test_rounds_are_half_open_and_truth_is_taken_in_their_middle(recorded):
         TABLES["readings"].replace(",", ";").replace(".", ","),
         "Range,Anchor,Time (ms)\n2.2,c,10070\n2.1,c,10060\n1.6,a,10020\n2.5,b,10019\n1.5,a,10000\n",
         TABLES["readings"] + "10.03,b,\n10.04,b,-1\n,b,3\n",
+        TABLES["readings"].replace(",a,", ",A,"),
     ],
-    ids=["utf-16", "decimal commas", "reordered, in ms", "unusable rows"],
+    ids=["utf-16", "decimal commas", "reordered, in ms", "unusable rows", "names in capitals"],
 )
 def test_tables_as_people_save_them_read_alike(recorded, text):
     assert readings_of(recorded(readings=text)) == readings_of(recorded())

@@ -1,6 +1,7 @@
 """Recorded tables of readings and truth, cut into rounds."""
 
 import math
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -107,7 +108,10 @@ class Recording:
         """Each row's learner; −1 where its sensor is missing, or is unknown and may be skipped."""
         column, number = table.column(*SENSOR), {name: learner for learner, name in enumerate(names)}
         texts, codes = table.categories(column)
-        learners: IntArray = np.array([number.get(text, -1) for text in texts], dtype=np.int64)[codes]
+        plain = {_plain(name): learner for name, learner in number.items()}
+        plain = plain if len(plain) == len(number) else {}
+        found = [number.get(text, plain.get(_plain(text), -1)) for text in texts]
+        learners: IntArray = np.array(found, dtype=np.int64)[codes]
         unknown = (learners < 0) & ~table.missing(column)
         if unknown.any() and self.settings.unknown_sensors == "refuse":
             hint = suggest(texts[codes[unknown.argmax()]], [repr(name)[1:-1] for name in names[:60]])
@@ -213,3 +217,8 @@ class Recording:
             self.warnings.append(
                 f"{path}: a typical range is {typical:g}, and the sensors span {span:g}; use one unit for both"
             )
+
+
+def _plain(name: str) -> str:
+    """What two spellings of a name share, whatever their case and width."""
+    return unicodedata.normalize("NFKC", name).casefold()
