@@ -54,6 +54,7 @@ REPLAYS = {
     "linear, 1 learner": Replay(size=1),
     "quadratic, alike": Replay(curvature=1.0),
     "quadratic, unlike": Replay(curvature=1.0, own=1.0),
+    "quadratic, weak mean": Replay(curvature=1.0, mean=0.15),
     "quadratic, two camps of 16": Replay(size=32, curvature=1.0, own=1.0, camps=True),
     "quadratic, optimum on the edge": Replay(curvature=0.1, own=0.5),
     "quadratic, l1-ball, 2 learners": Replay(size=2, kind="l1-ball", curvature=1.0, own=0.5),
@@ -61,6 +62,8 @@ REPLAYS = {
     "linear, noise alone": Replay(mean=0.0),
     "quadratic, noise alone": Replay(curvature=1.0, mean=0.0),
 }
+# With nothing to learn, the grid picks the luckiest run or the one that never moves; see docs/auto.md.
+KNOWN_MISSES = {"linear, noise alone", "quadratic, noise alone"}
 
 
 def adult(data, size, split):

@@ -17,6 +17,7 @@ SUMS = 3  # the leader's curvature, and the squared gradients of the other two
 BOLD_REACH = 2.0  # the bold expert steps as if it had this many R to cover: the set's diameter
 CAREFUL_REACH = 0.05  # the careful one, this many R more than it has come
 LEADER_DAMPING = 0.02  # of √Σ‖g‖² / R: all that regularizes the leader on linear losses
+SHRINKAGE = 0.5  # the leader's curvature grows by this share of Σ‖g‖² / ‖z‖²
 RECENT = 4  # averages weigh round t by about t^(RECENT − 1)
 
 
@@ -68,9 +69,7 @@ class Portfolio(Method):
 
     def decide(self, moved: Array) -> Array:
         states, agreed, sums, scores = self._split(self.shared)
-        means = network_mean(sums, self.own_sums, self.size)
-        damping = LEADER_DAMPING * np.sqrt(means[:, CAREFUL]) / self.reach
-        leader_weight = np.maximum(np.maximum(means[:, LEADER], self.curvature.smoothness), damping)
+        leader_weight = self._leader_weight(states[:, LEADER], sums)
         self.points = self._points_of(states, leader_weight)
         # The leader keeps its sum of gradients; the other two forget what the projection cut off.
         states[:, BOLD:] = self.points[:, BOLD:] - self.set.anchor
@@ -87,6 +86,16 @@ class Portfolio(Method):
         self.hedge.update(scores, self.reach * np.sqrt(self.own_sums[:, BOLD]))
         decision: Array = (self.hedge.weights[:, :, None] * self.candidates).sum(axis=1)
         return decision
+
+    def _leader_weight(self, z: Array, sums: Array) -> Array:
+        alphas, _, squares = network_mean(sums, self.own_sums, self.size).T
+        # As James and Stein do, shrink toward the anchor while z is short for the size of its terms.
+        noise = ratio(squares, np.maximum(row_dots(z, z), np.finfo(float).eps * squares))
+        damping = LEADER_DAMPING * np.sqrt(squares) / self.reach
+        weight: Array = np.maximum.reduce(
+            [alphas * (1 + SHRINKAGE * noise), self.curvature.smoothness, damping]
+        )
+        return weight
 
     def _scores(self, loss: Loss) -> Array:
         """Each candidate's local loss, tilted so that fitting the local data alone earns nothing."""
