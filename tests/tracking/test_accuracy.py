@@ -141,3 +141,8 @@ def test_momentum_survives_lost_messages_on_a_long_ring():
 def test_other_graphs_track_with_sensors_in_turn(topology):
     scenario = simulated(12, 250, period=12, tick=0.005)
     assert follow(scenario, network={"size": 12, "topology": topology}).errors[100:].max() < 0.5
+
+
+def test_sensors_out_of_reach_follow_those_within_it():
+    keys = {"field": 40.0, "speed": 2.0, "noise": 0.15, "bias": 0.2, "tick": 0.05, "sensing_range": 18.0}
+    assert follow(simulated(16, 800, seed=11, layout="grid", **keys)).errors[100:].max() < 1

@@ -50,7 +50,7 @@ class Tracker(Learner[Frame]):
     Parameters = Frame
     saved = (
         *("numbers", "quadratics", "previous", "habits", "calibration", "fence", "roll_call", "calm"),
-        *("weights", "means", "mean", "covariance", "sensitivity"),
+        *("last_read", "weights", "means", "mean", "covariance", "sensitivity"),
     )
     conserves_sum = False  # a lost message changes the weights of readings, and biases nothing
 
@@ -75,6 +75,7 @@ class Tracker(Learner[Frame]):
         self.fence = np.tile(parameters.field[:, None], (1, k, 1))  # what a silence may not lead out of
         self.roll_call, self.calm = np.zeros((k, 1)), np.ones((k, 1))
 
+        self.last_read = np.full((k, 1), -np.inf)  # the round of each sensor's latest reading
         self.weights = np.full((k, 1, MODELS), 1 / MODELS)
         self.means, self.mean = np.zeros((k, MODELS, motion.width)), np.zeros((k, motion.width))
         self.covariance = np.tile(motion.prior[-1], (k, 1, 1))
@@ -147,6 +148,7 @@ class Tracker(Learner[Frame]):
         trust = present * (TAILS + 1) / (TAILS + errors * errors / total)  # next to none in an outlier
         count = present.sum(axis=1, keepdims=True)
         share, some = present / np.maximum(count, 1), count > 0
+        self.last_read[some] = self.round
         shares = members / np.maximum(members.sum(axis=1, keepdims=True), 1)
 
         misses = errors[..., None] - slopes @ (self.means - self.mean[:, None]).swapaxes(1, 2)
@@ -196,7 +198,9 @@ class Tracker(Learner[Frame]):
         self.calibration = np.linalg.solve(equations[..., :terms] + ridge, equations[..., terms:])[..., 0]
         if self._ranged:
             lost, rough = rescue.second_opinion(common.grams, self.mean[:, : self._motion.rank])
-            if (lost := lost & active).any():
+            # Far from the sensors that report, the ranges behind the rough position are long out of date.
+            recent = self.round - self.last_read[:, 0] < max(50, 2 / self.parameters.tick)
+            if (lost := lost & active & recent).any():
                 self._restart(lost, rough[lost])
 
     def _call_roll(self, badges: Array) -> None:
