@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gossipopt.arrays import Array, IntArray, row_dots, row_norms
+from gossipopt.arrays import Array, IntArray, row_norms
 from gossipopt.errors import require
 from gossipopt.losses.base import Loss
 from gossipopt.losses.hindsight import Optimum
@@ -174,6 +174,7 @@ def _row_sums(table: np.ndarray) -> Array:
     return np.cumsum(table, axis=1, dtype=np.float64)[:, -1] if table.shape[1] else np.zeros(len(table))
 
 
-def _ratio(top: Array, bottom: Array) -> Array:
+def _ratio(top: np.ndarray, bottom: np.ndarray) -> Array:
     """top / bottom, and 0 where `bottom` is."""
-    return top / np.where(bottom > 0, bottom, np.inf)
+    ratio: Array = top / np.where(bottom > 0, bottom, np.inf)
+    return ratio

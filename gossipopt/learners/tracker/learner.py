@@ -71,7 +71,7 @@ class Tracker(Learner[Frame]):
         self.quadratics = np.tile(motion.ignorance, (k, 1, 1))
         self.previous, self._sent = self.quadratics.copy(), self.quadratics
         self.habits = self._habits.fresh(k)
-        self.calibration = np.zeros((k, terms))
+        self.calibration: np.ndarray = np.zeros((k, terms))
         self.fence = np.tile(parameters.field[:, None], (1, k, 1))  # what a silence may not lead out of
         self.roll_call, self.calm = np.zeros((k, 1)), np.ones((k, 1))
 
@@ -84,7 +84,7 @@ class Tracker(Learner[Frame]):
 
     @property
     def message_width(self) -> int:
-        return self.numbers.shape[1] + self._motion.ignorance.size
+        return len(self.numbers[0]) + self._motion.ignorance.size
 
     def restore(self, state: State) -> None:
         super().restore(state)

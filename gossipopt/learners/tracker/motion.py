@@ -46,8 +46,10 @@ class Motion:
         self._right[:, :width, :width] = np.kron(np.array(backs), np.eye(rank))
         self._left = self._right[:, :width, :width].swapaxes(1, 2).copy()
         self._identity = np.eye(width)
+        tables = np.zeros((MODELS, *self._places.shape))
+        tables[..., :width] = np.linalg.inv(self.prior)
         #: What is known before any reading.
-        self.ignorance = self.pack(np.pad(np.linalg.inv(self.prior), ((0, 0), (0, 0), (0, 1 + terms))))
+        self.ignorance = self.pack(tables)
 
     def pack(self, tables: Array) -> Array:
         return tables.reshape(*tables.shape[:-2], -1).take(self._kept, axis=-1)

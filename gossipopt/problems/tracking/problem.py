@@ -23,7 +23,7 @@ SIMULATED_ROUNDS = 1500
 
 
 class Tracking(Problem[TrackingSettings]):
-    """Round k holds the readings with a time in [t₀ + k·tick, t₀ + (k + 1)·tick), t₀ being the first one's."""
+    """Round k holds the readings with a time in [t₀ + k·tick, t₀ + (k + 1)·tick); t₀ is the first one's."""
 
     Settings = TrackingSettings
     default_algorithm = "tracker"
@@ -57,7 +57,7 @@ class Tracking(Problem[TrackingSettings]):
             known = sample.kind in self._kinds
             require(known, f"this peer takes {' or '.join(self._kinds)} readings, not {sample.kind!r}")
             values[0, index], kinds[0, index] = sample.value, KINDS[sample.kind]
-        loss = self._loss(self.sensors[learner, None], values, kinds, 0.5 * (kinds > 0))
+        loss = self._loss(self.sensors[learner, None], values, kinds, np.where(kinds > 0, 0.5, 0.0))
         loss.check(self.dimension)
         return loss
 

@@ -70,7 +70,7 @@ class Recording:
         values = self._measurements(table)
         kept = self._keep(table, notes, "without_time", times == NO_TIME)
         kept = self._keep(table, notes, "without_known_sensor", learners < 0, kept)
-        kept = self._keep(table, notes, "without_value", np.isnan(values).all(axis=1), kept)
+        kept = self._keep(table, notes, "without_value", np.all(np.isnan(values), axis=1), kept)
         if "range" in self.kinds:  # radios report a failed ranging as 0 or −1
             self._keep(table, notes, "with_range_not_positive", values[:, 0] <= 0, kept)
             values[values[:, 0] <= 0, 0] = math.nan
@@ -215,7 +215,7 @@ class Recording:
         ranges, span = self._values[self._kinds == RANGE], float(np.ptp(self.sensors, axis=0).max())
         if len(ranges) and span and not span / 50 < (typical := float(np.median(ranges))) < 5 * span:
             self.warnings.append(
-                f"{path}: a typical range is {typical:g}, and the sensors span {span:g}; use one unit for both"
+                f"{path}: a typical range is {typical:g}, and the sensors span {span:g}; use one unit"
             )
 
 

@@ -26,11 +26,11 @@ class TrackingSettings(Settings):
     unknown_sensors: Literal["refuse", "skip"] = "refuse"
     """What to do with readings from a sensor that `sensors` does not list."""
     bearing_unit: Literal["radians", "degrees"] | None = None
-    """Of recorded bearings, which turn from the x axis towards the y axis; radians, unless the header says."""
+    """Of recorded bearings, which turn from x towards y; by default radians or the header's."""
     tick: float = Field(0.02, ge=1e-6, le=1e6)
     """Seconds a round."""
     reading: Literal["range", "bearing", "rssi"] | None = None
-    """What the sensors measure. By default: range if simulated, every column if recorded, anything if live."""
+    """What the sensors measure. By default range if simulated, every column if recorded, any if live."""
     reference_power: float = Field(-60.0, ge=-1000, le=1000)
     """RSSI in dBm at distance 1, for the loss and for simulated readings. `tracker` learns its own."""
     path_loss_exponent: float = Field(2.0, ge=0.1, le=100)

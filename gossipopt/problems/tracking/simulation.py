@@ -59,7 +59,7 @@ class Simulation:
 
     def path(self, start: int, stop: int) -> Array:
         """Where the target is in the middle of each round."""
-        seconds = (np.arange(start, stop) + 0.5) * self.settings.tick
+        seconds: np.ndarray = (np.arange(start, stop) + 0.5) * self.settings.tick
         course = self._roam * _spline(self._waypoints, seconds * self._waypoint_rate)
         path: Array = self._centre + course + self._swerve * _spline(self._swerves, seconds / SWERVE_SECONDS)
         return path
