@@ -25,7 +25,7 @@ class Part:
 
     def arrays(self) -> dict[str, Array]:
         """The arrays themselves, so that writing into them restores the state."""
-        found = {}
+        found: dict[str, Array] = {}
         for name, held in vars(self).items():
             if isinstance(held, Part):
                 found |= {f"{name}_{key}": array for key, array in held.arrays().items()}
