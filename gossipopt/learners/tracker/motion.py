@@ -51,7 +51,7 @@ class Motion:
         #: What is known before any reading.
         self.ignorance = self.pack(tables)
 
-    def pack(self, tables: Array) -> Array:
+    def pack(self, tables: np.ndarray) -> Array:
         return tables.reshape(*tables.shape[:-2], -1).take(self._kept, axis=-1)
 
     def unpack(self, quadratics: Array) -> Array:
