@@ -1,12 +1,13 @@
 """Array types, and the row-wise products that batched learners share."""
 
+import math
 from functools import reduce
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-__all__ = ["Array", "BoolArray", "IntArray", "State", "row_dots", "row_norms"]
+__all__ = ["Array", "BoolArray", "IntArray", "State", "all_finite", "row_dots", "row_norms"]
 
 Array: TypeAlias = NDArray[np.float64]
 IntArray: TypeAlias = NDArray[np.int64]
@@ -23,6 +24,11 @@ def row_dots(left: Array, right: Array) -> Array:
         return reduce(np.add, (row_dots(left[..., piece], right[..., piece]) for piece in pieces))
     dots: Array = np.einsum("...i,...i->...", left, right)
     return dots
+
+
+def all_finite(numbers: NDArray[Any]) -> bool:
+    """`np.isfinite(numbers).all()`, in one cheap call unless the squares overflow."""
+    return math.isfinite(np.vdot(numbers, numbers)) or bool(np.isfinite(numbers).all())
 
 
 def row_norms(rows: Array) -> Array:

@@ -8,7 +8,7 @@ from google.protobuf.message import DecodeError
 from peer.refusals import as_refusal
 
 
-class Decoding(grpc.aio.ServerInterceptor):  # type: ignore[type-arg]
+class Decoding(grpc.aio.ServerInterceptor):
     """For calls with one request. Streams decode inside their handlers, where `Host.call` sees the error."""
 
     async def intercept_service(self, continuation: Any, details: grpc.HandlerCallDetails) -> Any:

@@ -3,18 +3,20 @@
 import asyncio
 import logging
 from collections.abc import Callable
+from typing import Any
 
 import grpc
 
 from gossipopt.errors import InputError
 from gossipopt.rpc.identities import Credentials, peer_name
 from gossipopt.rpc.transport import explain, open_channel
-from gossipopt.v1 import gossip_pb2, gossip_pb2_grpc
+from gossipopt.v1 import gossip_pb2
 from peer.link import Link
 from peer.refusals import Refusal
 
 log = logging.getLogger(__name__)
 
+EXCHANGE = "/gossipopt.v1.GossipService/Exchange"
 FIRST_PAUSE, LONGEST_PAUSE = 0.02, 0.5
 GREETING_SECONDS = 1.5  # doubled after each silence, for links that are slow rather than dead
 LONGEST_GREETING = 6.0
@@ -27,14 +29,14 @@ async def dial(link: Link, hello: Callable[[int], gossip_pb2.Hello], credentials
         connections, slow = link.connections, False
         try:
             async with open_channel(link.address, credentials, peer_name(link.peer)) as channel:
-                call = gossip_pb2_grpc.GossipServiceStub(channel).Exchange()
+                call: Any = channel.stream_stream(EXCHANGE, None, gossip_pb2.ExchangeResponse.FromString)()
                 async with asyncio.timeout(patience):
                     await call.wait_for_connection()
-                    await call.write(gossip_pb2.ExchangeRequest(hello=hello(link.peer)))
+                    await call.write(gossip_pb2.ExchangeRequest(hello=hello(link.peer)).SerializeToString())
                     reply = await call.read()
                 if isinstance(reply, gossip_pb2.ExchangeResponse):
                     link.announced = reply.hello.round
-                    await link.carry(call, gossip_pb2.ExchangeRequest)
+                    await link.carry(call)
             error = f"{link.address} closed the link"
         except grpc.aio.AioRpcError as failure:
             error = str(explain(link.address, failure))

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import deque
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import grpc
@@ -11,8 +11,22 @@ from gossipopt.arrays import Array
 from gossipopt.errors import InputError
 from gossipopt.v1 import gossip_pb2
 
-Envelope: TypeAlias = type[gossip_pb2.ExchangeRequest] | type[gossip_pb2.ExchangeResponse]
 Rows: TypeAlias = tuple[Array, Array | None]  # a frame's messages and totals
+
+
+class _Bell:
+    """Wakes one waiting task. It rings several times a round, where an `asyncio.Event` costs far more."""
+
+    def __init__(self) -> None:
+        self._waiter: asyncio.Future[None] | None = None
+
+    def wait(self) -> asyncio.Future[None]:
+        self._waiter = asyncio.Future()
+        return self._waiter
+
+    def ring(self) -> None:
+        if self._waiter and not self._waiter.done():
+            self._waiter.set_result(None)
 
 
 class Link:
@@ -35,28 +49,23 @@ class Link:
         self.error = ""
         self.connections = self.bytes_sent = 0
         self.wait_seconds = 0.0
-        self._outbox: deque[gossip_pb2.Frame] = deque(maxlen=memory)
-        self._to_write = asyncio.Event()
-        self._changed = asyncio.Event()
+        self._outbox: deque[tuple[int, bytes]] = deque(maxlen=memory)
+        self._to_write = _Bell()
+        self.changed = _Bell()  # by a frame, or by the stream opening or closing
         self._stream: asyncio.Task[None] | None = None
 
-    def send(self, frame: gossip_pb2.Frame) -> None:
-        self._outbox.append(frame)
-        self._to_write.set()
+    def send(self, round_index: int, encoded: bytes) -> None:
+        self._outbox.append((round_index, encoded))
+        self._to_write.ring()
 
-    def changed(self) -> Awaitable[bool]:
-        """Wait for a frame, or for the stream to open or close."""
-        self._changed.clear()
-        return self._changed.wait()
-
-    async def carry(self, stream: Any, envelope: Envelope) -> None:
+    async def carry(self, stream: Any) -> None:
         """Use a stream whose hellos are over, until it ends or a newer one replaces it."""
         self.drop()
         reader = self._stream = asyncio.create_task(self._read(stream))
-        writer = asyncio.create_task(self._write(stream, envelope))
+        writer = asyncio.create_task(self._write(stream))
         self.connected, self.error = True, ""
         self.connections += 1
-        self._changed.set()
+        self.changed.ring()
         try:
             await asyncio.wait([reader])
             if not reader.cancelled():
@@ -71,25 +80,22 @@ class Link:
         if self._stream:
             self._stream.cancel()
         self._stream, self.connected = None, False
-        self._changed.set()
+        self.changed.ring()
 
     async def _read(self, stream: Any) -> None:
         while (message := await stream.read()) is not grpc.aio.EOF:
             if not message.HasField("frame"):
                 raise InputError("only frames may follow the hello")
             self._accept(self, message.frame)
-            self._changed.set()
+            self.changed.ring()
 
-    async def _write(self, stream: Any, envelope: Envelope) -> None:
+    async def _write(self, stream: Any) -> None:
         written = -1
         while True:
-            frame = next((frame for frame in self._outbox if frame.round > written), None)
-            if frame is None:
-                self._to_write.clear()
+            while not self._outbox or self._outbox[-1][0] == written:
                 await self._to_write.wait()
-                continue
-            message, written = envelope(frame=frame), frame.round
-            self.bytes_sent += message.ByteSize()
+            written, message = next(entry for entry in self._outbox if entry[0] > written)
+            self.bytes_sent += len(message)
             try:
                 await stream.write(message)
             except (grpc.aio.BaseError, asyncio.InvalidStateError):

@@ -9,7 +9,7 @@ import numpy as np
 from grpc import StatusCode
 from scipy import sparse
 
-from gossipopt.arrays import Array, IntArray
+from gossipopt.arrays import Array, IntArray, all_finite
 from gossipopt.errors import InputError, require
 from gossipopt.limits import MAX_NUMBERS, MAX_ROUNDS_AHEAD
 from gossipopt.networks import Fate, Mixer, TolerantMixer
@@ -22,14 +22,16 @@ from peer.refusals import Refusal
 
 FAR_BEHIND = 50  # rounds; keep-going lets such a neighbour catch up rather than wait for it
 INBOX_BYTES = 2**26
+FLOAT64 = np.dtype("<f8")
 
 
 @dataclass(frozen=True, eq=False)
 class _Route:
     """Which rows cross a link."""
 
-    outgoing: IntArray  # of the hosted learners' messages
-    incoming: IntArray  # of the stacked messages
+    outgoing: IntArray | slice  # of the hosted learners' messages
+    incoming: IntArray | slice  # of the stacked messages
+    senders: int  # how many are incoming
     edges_out: IntArray  # of a tolerant mixer's edges, in the order that totals are sent
     edges_in: IntArray  # the same edges, in the order that the neighbour's totals arrive
 
@@ -43,9 +45,11 @@ class Neighbourhood:
         self._tolerant = mixer if isinstance(mixer, TolerantMixer) else None
         self._with_totals = bool(self._tolerant and self._tolerant.conserves_sum)
         self._deadline = setup.keep_going.deadline_seconds
-        self._wire = "<f4" if setup.float32 else "<f8"
+        self._wire = np.dtype("<f4") if setup.float32 else FLOAT64
         require(len(mixer.known) * width <= MAX_NUMBERS, "the neighbours' messages are too large")
         self._stack = np.zeros((len(mixer.known), width))
+        self._own = _as_slice(mixer.own)
+        self._same_for_all = len(mixer.own) == 1 and not self._with_totals
         self._routes: dict[Link, _Route] = {}
         for other in setup.neighbours:
             split_address(other.address)
@@ -64,7 +68,7 @@ class Neighbourhood:
             async with asyncio.timeout(seconds):
                 for link in self._routes:
                     while not link.connected:
-                        await link.changed()
+                        await link.changed.wait()
 
     def close(self) -> None:
         for task in self._dialling:
@@ -80,13 +84,12 @@ class Neighbourhood:
     async def exchange(self, round_index: int, messages: Array) -> Array:
         """Send the hosted learners' messages, gather the neighbours', and mix."""
         self.round = round_index
+        encoded = b""
         for link, route in self._routes.items():
-            rows = messages.take(route.outgoing, axis=0).astype(self._wire, copy=False).tobytes()
-            frame = gossip_pb2.Frame(attempt=self.attempt, round=round_index, messages=rows)
-            if self._tolerant and self._with_totals:
-                frame.totals = self._tolerant.totals[route.edges_out].astype("<f8", copy=False).tobytes()
-            link.send(frame)
-        self._stack[self.mixer.own] = messages
+            if not (encoded and self._same_for_all):
+                encoded = self._encode(route, messages)
+            link.send(round_index, encoded)
+        self._stack[self._own] = messages
         if self._tolerant:
             await self._gather_in_time(self._tolerant)
         else:
@@ -96,6 +99,15 @@ class Neighbourhood:
                 self._stack[route.incoming] = link.inbox.pop(round_index)[0]
         self.round = round_index + 1
         return self.mixer.mix(round_index, self._stack)
+
+    def _encode(self, route: _Route, messages: Array) -> bytes:
+        envelope = gossip_pb2.ExchangeRequest()  # a response has the same bytes
+        frame = envelope.frame
+        frame.attempt, frame.round = self.attempt, self.round
+        frame.messages = messages[route.outgoing].astype(self._wire, copy=False).tobytes()
+        if self._tolerant and self._with_totals:
+            frame.totals = self._tolerant.totals[route.edges_out].astype(FLOAT64, copy=False).tobytes()
+        return envelope.SerializeToString()
 
     async def _gather_in_time(self, mixer: TolerantMixer) -> None:
         await asyncio.sleep(0)  # let the frames go out, even if nobody is waited for
@@ -118,7 +130,7 @@ class Neighbourhood:
     async def _wait(self, link: Link) -> None:
         link.awaited, began = True, time.perf_counter()
         try:
-            await link.changed()
+            await link.changed.wait()
         finally:
             link.awaited = False
             link.wait_seconds += time.perf_counter() - began
@@ -130,8 +142,8 @@ class Neighbourhood:
         front = max(self.round, link.announced, link.latest) if self._tolerant else self.round
         if number > front + MAX_ROUNDS_AHEAD or number >= (self.rounds or 2**53):
             raise Refusal(StatusCode.OUT_OF_RANGE, f"round {number} is too far ahead of round {self.round}")
-        messages = self._decode(frame.messages, self._wire, len(route.incoming))
-        totals = self._decode(frame.totals, "<f8", len(route.edges_in)) if self._with_totals else None
+        messages = self._decode(frame.messages, self._wire, route.senders)
+        totals = self._decode(frame.totals, FLOAT64, len(route.edges_in)) if self._with_totals else None
         if number >= self.round and number not in link.inbox:
             if self._tolerant:
                 room = min(max(INBOX_BYTES // messages.nbytes, 2), MAX_ROUNDS_AHEAD)
@@ -145,11 +157,11 @@ class Neighbourhood:
         link.latest, link.behind = number, number < self.round - FAR_BEHIND
         self.news.set()
 
-    def _decode(self, data: bytes, dtype: str, rows: int) -> Array:
-        if len(data) != rows * self.width * int(dtype[-1]):
+    def _decode(self, data: bytes, dtype: np.dtype[np.floating], rows: int) -> Array:
+        if len(data) != rows * self.width * dtype.itemsize:
             raise InputError(f"a frame holds {len(data)} bytes, not {rows} rows of {self.width} numbers")
-        numbers: Array = np.frombuffer(data, dtype).reshape(rows, self.width)
-        if not np.isfinite(numbers).all():
+        numbers: Array = np.ndarray((rows, self.width), dtype, data)
+        if not all_finite(numbers):
             raise InputError("a frame holds a NaN or an infinity")
         return numbers
 
@@ -160,4 +172,10 @@ class Neighbourhood:
             edges_out = np.flatnonzero(np.isin(mixer.senders, theirs))
             edges_in = edges_out[np.argsort(mixer.senders[edges_out], kind="stable")]
         outgoing = np.unique(hosted[np.isin(rows.indices, theirs)])
-        return _Route(outgoing, np.searchsorted(self.mixer.known, theirs), edges_out, edges_in)
+        incoming = np.searchsorted(self.mixer.known, theirs)
+        return _Route(_as_slice(outgoing), _as_slice(incoming), len(theirs), edges_out, edges_in)
+
+
+def _as_slice(rows: IntArray) -> IntArray | slice:
+    """Ascending rows as a slice, if they have no gap. Slices index several times faster."""
+    return slice(int(rows[0]), int(rows[-1]) + 1) if rows[-1] - rows[0] == len(rows) - 1 else rows

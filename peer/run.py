@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from gossipopt.arrays import Array, State
+from gossipopt.arrays import Array, State, all_finite
 from gossipopt.errors import InputError, require
 from gossipopt.losses import Loss
 from gossipopt.rpc.codec import decode_tensor
@@ -66,7 +66,7 @@ class Run:
         message = learner.observe(loss)
         if message is not None:
             message = self.plan.as_sent(message)
-            if not np.isfinite(message).all():
+            if not all_finite(message):
                 raise InputError(f"the message of round {learner.round + 1} overflowed; rescale the data")
             mixed = await self.neighbourhood.exchange(learner.round, message)
         learner.finish_round(mixed)

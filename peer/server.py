@@ -20,7 +20,7 @@ from gossipopt.rpc.transport import SERVER_OPTIONS
 from gossipopt.storage.checkpoints import Checkpoints
 from gossipopt.storage.files import locked
 from gossipopt.telemetry.metrics import serve_metrics
-from gossipopt.v1 import control_pb2_grpc, feed_pb2_grpc, gossip_pb2_grpc, query_pb2_grpc
+from gossipopt.v1 import control_pb2_grpc, feed_pb2_grpc, query_pb2_grpc
 from peer.decoding import Decoding
 from peer.host import Host
 from peer.listening import listen
@@ -76,7 +76,7 @@ async def serve(options: Options, on_listening: Callable[[str], None]) -> None:
             host.recall()
         control_pb2_grpc.add_ControlServiceServicer_to_server(ControlService(host), server)
         feed_pb2_grpc.add_FeedServiceServicer_to_server(FeedService(host, live), server)
-        gossip_pb2_grpc.add_GossipServiceServicer_to_server(GossipService(host), server)
+        GossipService(host).add_to(server)
         query_pb2_grpc.add_QueryServiceServicer_to_server(QueryService(host), server)
         await _add_standard_services(server)
         await server.start()

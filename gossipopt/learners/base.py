@@ -90,8 +90,8 @@ class Learner(ABC, Generic[P]):
     def momentum(self) -> Array | float:
         """θ, for all message columns or each, if `update` forms (1 + θ)·mixed − θ·previous.
 
-        `message − previous` must be the change that the last gossip step made. Mixing under faults
-        relies on this to stop the momentum along a link that fails.
+        `message − previous` must be the change that the last gossip step made, or a constant multiple of
+        it. Mixing under faults relies on this to stop the momentum along a link that fails.
         """
         return 0.0
 

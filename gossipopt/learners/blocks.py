@@ -74,7 +74,7 @@ class BlockLearner(Learner[B]):
         if (self.round + 1) % block == 0:
             d, self.gradients = self.gradients, np.zeros(self.gradients.shape)
             if alpha:
-                d -= block * alpha * (self.decision - self.set.anchor)
+                d -= block * alpha * self.set.offsets(self.decision)
             self.end_block(d)
 
     @abstractmethod

@@ -52,7 +52,7 @@ class DFTGL(Learner[Regularizer]):
     def observe(self, loss: Loss) -> Array:
         self._d = loss.gradient(self.decision)
         if self.parameters.alpha:
-            self._d -= self.parameters.alpha * (self.decision - self.set.anchor)
+            self._d -= self.parameters.alpha * self.set.offsets(self.decision)
         return self.z
 
     def update(self, mixed: Array | None) -> None:

@@ -28,7 +28,8 @@ class Regularizer:
 
 def leader(decision_set: DecisionSet, z: Array, weight: float) -> Array:
     """The exact minimizer for each row of z, by one projection."""
-    return decision_set.project(decision_set.anchor - z / weight)
+    step = z / -weight
+    return decision_set.project(step if decision_set.centred else decision_set.anchor + step)
 
 
 def conditional_gradient(
@@ -44,7 +45,6 @@ def conditional_gradient(
         slope *= weight
         slope += z
         toward = minimize_linear(slope) - point
-        # CG amplifies rounding, so these sums must not depend on the batch, as einsum's do on long rows.
         descent = np.maximum(-np.multiply(slope, toward, out=slope).sum(axis=1), 0.0)
         curvature = weight * np.square(toward, out=slope).sum(axis=1)
         # min(descent / curvature, 1), written so that a zero gradient means no move.

@@ -29,6 +29,15 @@ class DecisionSet(ABC):
         """A point of K that plays the paper's origin: the origin itself wherever K holds it."""
         return np.zeros(self.dimension)
 
+    @cached_property
+    def centred(self) -> bool:
+        """Whether the anchor is the origin, which spares each round two passes over the decisions."""
+        return not self.anchor.any()
+
+    def offsets(self, points: Array) -> Array:
+        """`points − anchor`, which may be `points` itself."""
+        return points if self.centred else points - self.anchor
+
     @property
     @abstractmethod
     def reach(self) -> float:

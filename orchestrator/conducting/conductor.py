@@ -31,6 +31,7 @@ log = logging.getLogger(__name__)
 PATIENCE = 30.0
 PATIENCE_WITHOUT_STATE = 8.0  # such a peer is seldom set up to come back
 RETRY_SECONDS = 0.2
+CLOSING_SECONDS = 0.05
 FRUITLESS_ATTEMPTS = 10
 
 
@@ -54,6 +55,8 @@ class Conductor:
             await first_of(self._issue(), self._attempts())
         finally:
             await all_of(session.close() for session in self.sessions)
+            # gRPC reports the end of each call from a thread, and prints a traceback if the loop is gone.
+            await asyncio.sleep(CLOSING_SECONDS)
             for session in self.sessions:
                 self.outcome.wire_bytes += session.last_report.wire_bytes
                 self.outcome.missed[1:] += np.array(session.last_report.missed or 0, dtype=np.int64)

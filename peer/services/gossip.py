@@ -1,13 +1,14 @@
 """Accept links from lower-numbered neighbours."""
 
 import asyncio
+from typing import Any
 
 import grpc
 from grpc import StatusCode
 
 from gossipopt.errors import require
 from gossipopt.rpc.identities import peer_name
-from gossipopt.v1 import gossip_pb2, gossip_pb2_grpc
+from gossipopt.v1 import gossip_pb2
 from peer.host import Context, Host
 from peer.neighbourhood import Neighbourhood
 from peer.refusals import Refusal, require_protocol
@@ -15,11 +16,19 @@ from peer.refusals import Refusal, require_protocol
 EARLY_SECONDS = 1.0  # how long a hello waits for its run to be configured here
 
 
-class GossipService(gossip_pb2_grpc.GossipServiceServicer):
+class GossipService:
     def __init__(self, host: Host) -> None:
         self.host = host
 
-    async def Exchange(self, _: object, context: Context) -> None:  # type: ignore[override]
+    def add_to(self, server: grpc.aio.Server) -> None:
+        """Unlike the generated servicer, this writes bytes: a frame is encoded once for all neighbours."""
+        handler: Any = grpc.stream_stream_rpc_method_handler(
+            self.Exchange, gossip_pb2.ExchangeRequest.FromString
+        )
+        service = grpc.method_handlers_generic_handler("gossipopt.v1.GossipService", {"Exchange": handler})
+        server.add_generic_rpc_handlers([service])
+
+    async def Exchange(self, _: object, context: Context) -> None:
         async with self.host.call(context, lambda name: name.startswith("peer-"), "gossip") as identity:
             request = await context.read()
             require(
@@ -36,9 +45,11 @@ class GossipService(gossip_pb2_grpc.GossipServiceServicer):
             if link is None or hello.receiver != neighbourhood.peer or hello.sender > hello.receiver:
                 reason = f"peer {hello.sender} is no neighbour that dials peer {neighbourhood.peer}"
                 raise Refusal(StatusCode.PERMISSION_DENIED, reason)
-            await context.write(gossip_pb2.ExchangeResponse(hello=neighbourhood.hello(link.peer)))
+            await context.write(
+                gossip_pb2.ExchangeResponse(hello=neighbourhood.hello(link.peer)).SerializeToString()
+            )
             link.announced = hello.round
-            await link.carry(context, gossip_pb2.ExchangeResponse)
+            await link.carry(context)
 
     async def _neighbourhood(self, attempt: str) -> Neighbourhood:
         try:
