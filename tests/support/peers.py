@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 
 import tomli_w
@@ -16,6 +17,9 @@ from gossipopt import Client, PeerError
 
 BIN = Path(sys.executable).parent
 PATIENCE = 90  # generous: a slow machine must not fail a test
+# Each worker counts through ports of its own, since a port is handed out before its peer listens.
+_WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
+_PORTS = iter(range(12_000 + 2000 * (_WORKER % 10) + random.SystemRandom().randrange(1000), 2**15))
 
 
 def wait_for(condition, what="the condition", seconds=PATIENCE):
@@ -32,12 +36,12 @@ def wait_for(condition, what="the condition", seconds=PATIENCE):
 def free_ports(count):
     """Consecutive ports below the ephemeral range, so that no outgoing connection takes one meanwhile."""
     while True:
-        first = random.SystemRandom().randrange(20_000, 32_000)
+        ports = list(islice(_PORTS, count))
         with suppress(OSError):
-            for port in range(first, first + count):
+            for port in ports:
                 with socket.socket() as probe:
                     probe.bind(("127.0.0.1", port))
-            return list(range(first, first + count))
+            return ports
 
 
 def free_address():
