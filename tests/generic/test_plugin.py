@@ -52,5 +52,5 @@ def test_the_generic_suite_takes_it_in(installed):
     suite = [ROOT / "tests" / "generic" / f"test_{part}.py" for part in ("sets", "losses", "learners")]
     names = "corridor", "distance", "d-adagrad"
     arguments = *suite, "-v", "-p", "no:cacheprovider", "-k", " or ".join(names)
-    output = gossipopt(*arguments, program="pytest", env=installed, cwd=ROOT).stdout
+    output = gossipopt(*arguments, program="pytest", env=installed | {"PYTEST_ADDOPTS": ""}, cwd=ROOT).stdout
     assert all(f"[{name}] PASSED" in output for name in names)

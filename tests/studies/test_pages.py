@@ -1,8 +1,11 @@
 """The studies' pages in a browser. `visit` fails a page that logs an error or asks for anything."""
 
 import numpy as np
+import pytest
 
 from orchestrator.studies import Comparison, save_study
+
+pytestmark = pytest.mark.xdist_group("reproduced")
 
 
 def test_a_comparison_draws_each_mean_inside_its_band(tmp_path, visit):

@@ -10,6 +10,8 @@ from orchestrator.studies.exponents import fit
 from orchestrator.studies.sweeps import FULL, QUICK, points, ring
 from tests.support.peers import refusal
 
+pytestmark = pytest.mark.xdist_group("reproduced")
+
 
 @pytest.fixture
 def study(reproduced):
