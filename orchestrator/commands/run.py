@@ -108,7 +108,7 @@ def _show(result: "Result") -> None:
             [label, *(float(np.nanquantile(result.metric(key), share)) for key in keys)]
             for label, share in {"lowest": 0.0, "median": 0.5, "highest": 1.0}.items()
         ]
-    print_table(["learner", *titles, "regret"], rows)
+    print_table(["Learner", *titles, "Regret"], rows)
     bound = "no regret bound applies" if result.bound is None else f"regret bound {cell(result.bound)}"
     speed = f"{summary['rounds']:,} rounds at {summary['rounds_per_second']:,.0f} a second"
     say(f"{summary['algorithm']}: {speed}, {summary['bytes_sent']:,} bytes of gossip, {bound}")
