@@ -48,7 +48,7 @@ class Relay(BaseRequestHandler):
 
 
 def test_a_cut_link_heals_exactly_with_no_step_back(processes):
-    peers, scenario = processes.peers(2), synthetic(2, 600)
+    peers, scenario = processes.peers(2), synthetic(2, 1000)
     with Cable(peers[1].address) as cable, ThreadPoolExecutor() as threads:
         through = [peers[0].address, cable.address]
         running = threads.submit(run, scenario, peers=through, save_decisions=True, pace=0.005)
@@ -64,7 +64,7 @@ def test_a_cut_link_heals_exactly_with_no_step_back(processes):
 @pytest.mark.parametrize("fault", ["kill", "freeze"])
 def test_keep_going_does_without_a_peer_and_takes_it_back(processes, tmp_path, fault):
     peers = processes.peers(3, state=tmp_path)
-    scenario = synthetic(3, 1500, recovery={"mode": "keep-going", "deadline": 0.1, "checkpoint_every": 50})
+    scenario = synthetic(3, 2500, recovery={"mode": "keep-going", "deadline": 0.1, "checkpoint_every": 50})
     with ThreadPoolExecutor() as threads:
         listed = [peer.address for peer in peers]
         running = threads.submit(run, scenario, peers=listed, save_decisions=True, pace=0.01)
@@ -74,7 +74,7 @@ def test_keep_going_does_without_a_peer_and_takes_it_back(processes, tmp_path, f
         peers[1].start() if fault == "kill" else peers[1].process.send_signal(signal.SIGCONT)
         result = running.result()
     assert sum(result.summary["faults"].values()) >= 100 and result.bound is None
-    assert peers[1].status().round == 1500
+    assert peers[1].status().round == 2500
     undisturbed = simulate(scenario, save_decisions=True).decisions[-1]
     alone = simulate(scenario | {"faults": {"dead": [{"learners": [1], "start": 100}]}}, save_decisions=True)
     assert (

@@ -17,7 +17,7 @@ def scenario_for(algorithm, faults, seed):
     problem = {"kind": "tracking"} if algorithm == "tracker" else {"kind": "synthetic", "curvature": 0.0}
     short_blocks = {"block": 9} if algorithm in ("ad-ftgl", "d-bocg") else {}
     return {
-        "rounds": ROUNDS_PER_FAULT * (faults + 1),
+        "rounds": ROUNDS_PER_FAULT * (faults + 2),  # so that the run outlasts the last fault
         "seed": seed,
         "network": {"size": 6},
         "problem": problem,
