@@ -90,10 +90,12 @@ class Link:
             self.changed.ring()
 
     async def _write(self, stream: Any) -> None:
+        # Its own bell, or the writer of a replaced stream could take the ring that is meant for this one.
+        bell = self._to_write = _Bell()
         written = -1
         while True:
             while not self._outbox or self._outbox[-1][0] == written:
-                await self._to_write.wait()
+                await bell.wait()
             written, message = next(entry for entry in self._outbox if entry[0] > written)
             self.bytes_sent += len(message)
             try:
