@@ -121,7 +121,11 @@ class Learner(ABC, Generic[P]):
 
     def restore(self, state: State) -> None:
         for name in ("decision", *self.saved):
-            fits = name in state and state[name].shape == getattr(self, name).shape
-            require(fits, f"the saved state has no fitting {name!r}")
-            setattr(self, name, state[name].copy())
+            setattr(self, name, saved_like(state, name, getattr(self, name)).copy())
         self.round = int(state["round"])
+
+
+def saved_like(state: State, name: str, present: Array) -> Array:
+    """A state's array of that name, which must have the shape of the one that it replaces."""
+    require(name in state and state[name].shape == present.shape, f"the saved state has no fitting {name!r}")
+    return state[name]

@@ -36,15 +36,13 @@ def conditional_gradient(
     decision_set: DecisionSet, z: Array, weight: float, start: Array, steps: int
 ) -> Array:
     """The paper's CG: `steps` linear steps from `start`, each with an exact line search."""
-    # A set whose linear minimizer is iterative may offer one that stops early: CG's own error is far larger.
-    minimize_linear = getattr(decision_set, "minimize_linear_quickly", decision_set.minimize_linear)
     point = start
     for _ in range(steps):
         # In place, since a pass over a large matrix costs as much as a step of its linear minimizer.
         slope = point - decision_set.anchor
         slope *= weight
         slope += z
-        toward = minimize_linear(slope) - point
+        toward = decision_set.minimize_linear_quickly(slope) - point
         descent = np.maximum(-np.multiply(slope, toward, out=slope).sum(axis=1), 0.0)
         curvature = weight * np.square(toward, out=slope).sum(axis=1)
         # min(descent / curvature, 1), written so that a zero gradient means no move.

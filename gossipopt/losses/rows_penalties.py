@@ -1,13 +1,10 @@
 """What a linear prediction costs, given its label."""
 
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
 
 import numpy as np
 
 from gossipopt.arrays import Array
-
-PenaltyName: TypeAlias = Literal["logistic", "hinge", "squared", "huber"]
 
 
 @dataclass(frozen=True)

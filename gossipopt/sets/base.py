@@ -47,6 +47,10 @@ class DecisionSet(ABC):
     def minimize_linear(self, directions: Array) -> Array:
         """For each row w, a point of K that minimizes ⟨w, x⟩."""
 
+    def minimize_linear_quickly(self, directions: Array) -> Array:
+        """For conditional gradient, whose own error is far larger: an iterative minimizer may stop early."""
+        return self.minimize_linear(directions)
+
     def project(self, points: Array) -> Array:
         """For each row, the nearest point of K."""
         raise InputError(f"the set {self.kind!r} has no projection; use a projection-free algorithm")

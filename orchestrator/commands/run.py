@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from gossipopt.errors import require
 from gossipopt.telemetry.logs import start_logging
 from orchestrator.commands.arguments import Certs, Overwrite, ScenarioFile, split_list
 from orchestrator.terminal import cell, print_table, say
@@ -47,7 +46,6 @@ def run(
     start_logging(logging.INFO, json_logs)
     from gossipopt.scenarios import load
 
-    require(out or not resume, "--resume needs the --out of the run")
     _run_and_show(
         load(scenario),
         out,

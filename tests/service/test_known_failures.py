@@ -25,7 +25,15 @@ from gossipopt.rpc.codec import decode_tensor
 from gossipopt.rpc.transport import KEEPALIVE_MS, KEEPALIVE_TIMEOUT_MS, PROTOCOL
 from orchestrator.running import run
 from tests.support.data import ROOT
-from tests.support.peers import addresses, free_address, gossipopt, refusal, wait_for, write_scenario
+from tests.support.peers import (
+    addresses,
+    free_address,
+    gossipopt,
+    is_alive,
+    refusal,
+    wait_for,
+    write_scenario,
+)
 from tests.support.protocol import Driver, Neighbour, frame, synthetic
 from tests.support.runs import assert_as_simulated, run_on
 
@@ -122,13 +130,6 @@ def long_run(processes, tmp_path):
     assert sorted(child.pid for child in children) == sorted(listing["process_ids"])
     yield orchestrator, children
     wait_for(lambda: not any(map(is_alive, children)), "the peers to end")
-
-
-def is_alive(process):
-    try:
-        return process.status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
 
 
 def test_peers_are_spawned_and_end_with_a_killed_launcher(processes, tmp_path):

@@ -9,7 +9,7 @@ import pytest
 from gossipopt import InputError, StorageError, simulate
 from orchestrator.commands.compare import compare
 from orchestrator.studies import Comparison, comparison_page, rebuild, save_study
-from tests.support.peers import gossipopt, refusal, wait_for, write_scenario
+from tests.support.peers import gossipopt, is_alive, refusal, wait_for, write_scenario
 
 SCENARIO = {
     "rounds": 120,
@@ -189,14 +189,7 @@ def test_no_worker_outlives_the_command(tmp_path, processes, ending):
     else:
         (command if ending == "kill" else workers[0]).kill()
     assert command.wait() != 0
-
-    def ended(worker):
-        try:
-            return worker.status() == psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return True
-
-    wait_for(lambda: all(map(ended, workers)), "the workers to end")
+    wait_for(lambda: not any(map(is_alive, workers)), "the workers to end")
     if ending != "kill":
         assert "Traceback" not in command.output and not (tmp_path / "out").exists()
         assert ("a worker process died" in command.output) == (ending == "dead worker")

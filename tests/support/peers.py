@@ -11,6 +11,7 @@ from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
+import psutil
 import tomli_w
 
 from gossipopt import Client, PeerError
@@ -31,6 +32,13 @@ def wait_for(condition, what="the condition", seconds=PATIENCE):
                 return result
         time.sleep(0.02)
     raise AssertionError(f"waited {seconds} s for {what}")
+
+
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
 def free_ports(count):

@@ -10,7 +10,7 @@ from gossipopt.errors import require
 from gossipopt.learners.auto.parts import Method
 from gossipopt.learners.auto.portfolio import Portfolio
 from gossipopt.learners.auto.projection_free import ProjectionFree
-from gossipopt.learners.base import Facts, Learner
+from gossipopt.learners.base import Facts, Learner, saved_like
 from gossipopt.losses import Loss
 from gossipopt.sets import DecisionSet
 
@@ -97,6 +97,4 @@ class Auto(Learner[AutoParameters]):
     def restore(self, state: State) -> None:
         super().restore(state)
         for name, array in self.method.arrays().items():
-            fits = name in state and state[name].shape == array.shape
-            require(fits, f"the saved state has no fitting {name!r}")
-            array[...] = state[name]
+            array[...] = saved_like(state, name, array)

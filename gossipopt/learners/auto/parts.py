@@ -15,7 +15,7 @@ def ratio(top: Array, bottom: Array) -> Array:
 
 
 def steady_dots(left: Array, right: Array) -> Array:
-    """`row_dots`, but to the last bit the same in any batch: conditional gradient amplifies rounding."""
+    """`row_dots`, summed as `conditional_gradient` sums. That method amplifies any change of rounding."""
     dots: Array = (left * right).sum(axis=-1)
     return dots
 
