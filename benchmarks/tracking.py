@@ -1,6 +1,6 @@
-"""The tables of docs/tracking.md.
+"""The tables of docs/tracking-results.md.
 
-python -m benchmarks.tracking [recordings] [fields] [hardships] [speed] [--data FOLDER]
+python -m benchmarks.tracking [sites] [random] [fields] [hardships] [speed] [--data FOLDER]
 """
 
 import argparse
@@ -8,70 +8,110 @@ import os
 import tempfile
 import time
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from benchmarks.tracking_baseline import Baseline
-from benchmarks.tracking_runs import Tables, follow
+from benchmarks.tracking_fields import FIELDS, named_field, random_field
+from benchmarks.tracking_runs import SITES, Tables, follow, site
 from gossipopt.scenarios import load
 
 Rows = Iterator[list[str]]
-CENTRAL = {"topology": "complete"}  # every learner then has every reading at once
-COMPARISON = ["ring", "EKF", "ring / EKF", "central", "ring / central", "in 95% ellipse"]
-INTEL_LAB = "intel-lab/mote_locs.txt"
-
-#: Sensors, the field's side or a layout's file, speed, noise, bias, tick and other keys.
-FIELDS: list[tuple[int, float | str, float, float, float, float, dict[str, Any]]] = [
-    (4, 5, 0.2, 0.05, 0.1, 0.05, {}),
-    (4, 5, 2, 0.05, 0.1, 0.02, {}),
-    (6, 20, 1, 0.1, 0.2, 0.02, {"period": 6}),
-    (8, 10, 1, 0.1, 0.15, 0.02, {"dimension": 3}),
-    (8, 50, 15, 0.2, 0.4, 0.02, {}),
-    (12, 500, 2, 1, 2, 0.1, {"layout": "random"}),
-    (16, 100, 2, 0.5, 1, 0.1, {"layout": "grid"}),
-    (16, 500, 30, 1, 2, 0.05, {"layout": "random"}),
-    (54, INTEL_LAB, 0.5, 0.2, 0.3, 0.05, {}),
-    (54, INTEL_LAB, 3, 0.2, 0.3, 0.02, {}),
-    (32, 500, 5, 1, 2, 0.1, {}),
-    (16, 40, 2, 0.15, 0.2, 0.05, {"layout": "grid", "sensing_range": 18}),
-    (8, 10, 1, 0.1, 0, 0.02, {}),
-    (6, 10, 1, 0.03, 0, 0.02, {"reading": "bearing"}),
-    (12, 20, 0.7, 4, 0, 0.1, {"reading": "rssi", "layout": "grid"}),
-]
+RANDOM_FIELDS = 200
 
 
-def compare(scenario: dict[str, Any]) -> list[str]:
-    ring, central = follow(scenario), follow(scenario, network=scenario.get("network", {}) | CENTRAL).worst
-    _, kalman = Baseline(ring.problem).best()
-    ratios = f"{ring.worst / kalman:.2f}", f"{ring.worst / central:.2f}"
-    return [
-        f"{ring.worst:.3f}",
-        f"{kalman:.3f}",
-        ratios[0],
-        f"{central:.3f}",
-        ratios[1],
-        f"{ring.coverage:.0%}",
-    ]
+def on_all_cores(job: Any, cases: Any) -> list[Any]:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        return list(pool.map(job, cases))
 
 
-def recordings(data: Path, scratch: Path) -> Rows:
-    yield ["recording", "tick", *COMPARISON]
-    for name in ("uwb-room", "uwb-labyrinth", "ble-hall"):
-        tables = Tables.public(data / name)
-        yield [name, str(tables.tick), *compare(tables.scenario(scratch))]
+def centrally(scenario: dict[str, Any]) -> dict[str, Any]:
+    """On a complete graph every learner has every reading at once."""
+    return scenario | {"network": scenario.get("network", {}) | {"topology": "complete"}}
+
+
+def geometric_mean(ratios: Any) -> float:
+    return float(np.exp(np.log(ratios).mean()))
+
+
+def measure_site(scenario: dict[str, Any]) -> tuple[float, ...]:
+    ring = follow(scenario)
+    baseline = Baseline(ring.problem)
+    with_bias = baseline.robust(bias=1) if baseline.kind == "range" else np.nan
+    honesty = ring.coverage, ring.deviation / ring.worst, ring.share("ok")
+    return (
+        ring.worst,
+        follow(centrally(scenario)).worst,
+        baseline.plain(),
+        baseline.robust(),
+        with_bias,
+        *honesty,
+    )
+
+
+def sites(data: Path, scratch: Path) -> Rows:
+    errors = ["ring", "complete", "plain", "robust", "with bias", "reference", "ring / reference"]
+    yield ["site", *errors, "in 95% ellipse", "deviation / RMSE", "`ok`"]
+    results = on_all_cores(measure_site, [site(data, name) for name in SITES])
+    for (name, reference), (*found, coverage, deviation, ok) in zip(SITES.items(), results, strict=True):
+        cells = ["" if np.isnan(error) else f"{error:#.3g}" for error in (*found, reference)]
+        yield [
+            name,
+            *cells,
+            f"{found[0] / reference:.2f}",
+            f"{coverage:.0%}",
+            f"{deviation:.2f}",
+            f"{ok:.0%}",
+        ]
+    mean = geometric_mean([found[0] / best for found, best in zip(results, SITES.values(), strict=True)][:10])
+    yield ["the first ten", *[""] * 6, f"**{mean:.2f}**", "", "", ""]
+
+
+def measure_random(seed: int) -> tuple[float, ...]:
+    ring, central = follow(random_field(seed)), follow(centrally(random_field(seed)))
+    best, finite = Baseline(ring.problem).robust(), np.isfinite([ring.decisions, central.decisions]).all()
+    return not finite, central.worst / best, ring.worst / best, ring.coverage
+
+
+def random(data: Path, scratch: Path) -> Rows:
+    ratios = ["complete / robust", "worst", "over 2 (seed: ratio)", "ring / robust"]
+    yield ["readings", "fields", "NaN", *ratios, "ring in 95% ellipse: median, lowest tenth"]
+    broken, central, ring, coverage = np.array(on_all_cores(measure_random, range(RANDOM_FIELDS))).T
+    kinds = np.array([random_field(seed)["problem"]["reading"] for seed in range(RANDOM_FIELDS)])
+    for kind in ("range", "bearing", "rssi"):
+        own = kinds == kind
+        over = ", ".join(f"{seed}: {central[seed]:.1f}" for seed in np.flatnonzero(own & (central > 2)))
+        cells = [f"{geometric_mean(central[own]):.2f}", f"{central[own].max():.1f}", over or "none"]
+        held = "{:.0%}, {:.0%}".format(*np.quantile(coverage[own], [0.5, 0.1]))
+        yield [
+            kind,
+            str(own.sum()),
+            f"{broken[own].sum():.0f}",
+            *cells,
+            f"{geometric_mean(ring[own]):.2f}",
+            held,
+        ]
+
+
+def measure_field(scenario: dict[str, Any]) -> list[str]:
+    ring, central = follow(scenario), follow(centrally(scenario)).worst
+    plain = Baseline(ring.problem).plain()
+    errors = (f"{error:.3f}" for error in (ring.worst, central, plain))
+    return [*errors, f"{ring.worst / plain:.2f}", f"{ring.coverage:.0%}"]
 
 
 def fields(data: Path, scratch: Path) -> Rows:
-    yield ["sensors", "field", "speed", "noise", "bias", "tick", "other keys", *COMPARISON]
-    for seed, (size, field, speed, noise, bias, tick, others) in enumerate(FIELDS):
-        place = {"sensors": str(data / field)} if isinstance(field, str) else {"field": field}
-        keys = {"speed": speed, "noise": noise, "bias": bias, "tick": tick}
-        problem = {"kind": "tracking", **place, **keys, **others}
-        cells = compare({"rounds": 1500, "seed": seed, "network": {"size": size}, "problem": problem})
+    keys = ["sensors", "field", "speed", "noise", "bias", "tick", "other keys"]
+    yield [*keys, "ring", "complete", "plain", "ring / plain", "in 95% ellipse"]
+    results = on_all_cores(measure_field, [named_field(data, row) for row in range(len(FIELDS))])
+    for (size, field, *numbers, others), cells in zip(FIELDS, results, strict=True):
         described = ", ".join(f"{key} {value}" for key, value in others.items())
-        yield [str(size), str(field).split("/")[0], *map(str, keys.values()), described, *cells]
+        yield [str(size), str(field).split("/")[0], *map(str, numbers), described, *cells]
 
 
 def hardships(data: Path, scratch: Path) -> Rows:
@@ -115,14 +155,14 @@ def speed(data: Path, scratch: Path) -> Rows:
 
 
 def main() -> None:
-    known = {table.__name__: table for table in (recordings, fields, hardships, speed)}
+    known = {table.__name__: table for table in (sites, random, fields, hardships, speed)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"of {', '.join(known)}; all by default")
     parser.add_argument("--data", type=Path, default=os.environ.get("GOSSIPOPT_DATA", "data"))
     arguments = parser.parse_args()
     if unknown := set(arguments.tables) - set(known):
         parser.error(f"there is no table {min(unknown)!r}")
-    if arguments.tables != ["speed"] and not arguments.data.is_dir():
+    if set(arguments.tables or known) - {"random", "speed"} and not arguments.data.is_dir():
         parser.error(f"{arguments.data} is no folder; give that of the public data sets with --data")
     for name in arguments.tables or known:
         with tempfile.TemporaryDirectory() as scratch:

@@ -20,12 +20,35 @@ TABLES = ("sensors", "readings", "truth")
 ELLIPSE_95 = 5.991  # the 95th percentile of χ² with two degrees of freedom
 PROBE_EVERY = 10  # rounds
 
+#: Each site's reference RMSE: for the first ten the best tuned central filter's, and then release 0.1.0's.
+SITES = {
+    **{"uwb-rig-far": 0.700, "uwb-rig-blocked": 0.410, "uwb-walk": 0.136},
+    **{"wifi-office-1": 2.16, "wifi-office-3": 0.758, "wifi-office-5": 1.38, "wifi-lab": 1.19},
+    **{"ble-straight": 0.965, "ble-rectangle": 2.65, "ble-angles": 0.857},
+    **{"uwb-room": 0.085, "uwb-labyrinth": 0.142, "ble-hall": 1.570},
+}
+
+
+def site(data: Path, name: str) -> dict[str, Any]:
+    """A public recording's scenario, with the tick of its own or of its example."""
+    own = data / "sites" / name / "scenario.toml"
+    folder, described = (own.parent, own) if own.exists() else (data / name, EXAMPLES / f"{name}.toml")
+    tick = tomllib.loads(described.read_text(encoding="utf-8"))["problem"]["tick"]
+    return {
+        "problem": {"kind": "tracking", "tick": tick, **{key: str(folder / f"{key}.csv") for key in TABLES}}
+    }
+
 
 @dataclass(frozen=True)
 class Track:
     problem: Tracking
     decisions: Array
     coverage: float  # how often the truth lay in a learner's own 95% ellipse
+    deviation: float  # the median of those stated: the root of the horizontal variances' sum
+    states: list[str]  # at the same moments
+
+    def share(self, state: str) -> float:
+        return self.states.count(state) / len(self.states)
 
     @property
     def rmse(self) -> Array:
@@ -53,17 +76,20 @@ def follow(scenario: Mapping[str, Any], **tables: Any) -> Track:
     experiment = load({**scenario, **tables})
     simulator, problem, rounds = Simulator(experiment), experiment.problem, experiment.rounds
     assert isinstance(problem, Tracking)
-    batches, distances = [], []
+    batches, distances, deviations, states = [], [], [], []
     for start in range(0, rounds, PROBE_EVERY):
         if start >= rounds // 10 and (truth := problem.truth(start, start + 1)) is not None:
             details = simulator.learner.details()
+            deviations.append(details["deviation"])
+            states += simulator.learner.standing().states
             misses = (details["position"][:, :2] - truth)[..., None]
             distances.append(
                 misses.swapaxes(1, 2) @ np.linalg.solve(details["covariance"][:, :2, :2], misses)
             )
         batches.append(simulator.play(min(PROBE_EVERY, rounds - start))[0])
     squares = np.ravel(distances)
-    return Track(problem, np.concatenate(batches), float((squares[~np.isnan(squares)] < ELLIPSE_95).mean()))
+    coverage = float((squares[~np.isnan(squares)] < ELLIPSE_95).mean())
+    return Track(problem, np.concatenate(batches), coverage, float(np.median(deviations)), states)
 
 
 @dataclass(frozen=True, eq=False)

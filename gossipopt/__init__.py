@@ -32,7 +32,7 @@ __all__ = [
     "query",
     "simulate",
 ]
-__version__ = "0.1.0"
+__version__ = "0.2.0.dev0"
 
 # Imported on first use, so that a peer does not pay for the simulator and its readers.
 _HOMES = {

@@ -30,7 +30,7 @@ class Plan:
         learner = LEARNERS[self.algorithm](self.parameters, self.decision_set, learners)
         if self.faults is None:
             return learner, Mixer(rows, learners)
-        traits = learner.message_width, learner.momentum, learner.conserves_sum
+        traits = learner.message_width, learner.momentum, learner.conserves_sum, learner.links_changed
         return learner, TolerantMixer(rows, learners, self.faults, *traits)
 
     def as_sent(self, message: Array) -> Array:

@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 import pytest
 
-from gossipopt import load_result
+from gossipopt import load, load_result
 from gossipopt.storage.checkpoints import Checkpoints
 from orchestrator.commands.report import report
 from orchestrator.running import run
@@ -42,3 +42,18 @@ def test_an_interrupted_run_resumes(stored, caplog):
         result = run(stored / "scenario.toml", out=stored / "interrupted", resume=True)
     assert "going on from the checkpoint of round 60" in caplog.text
     assert_as_simulated(result, stored / "scenario.toml")
+
+
+def test_a_track_goes_on_from_the_first_trackers_checkpoint():
+    state = Checkpoints(ROOT / "tests/released/0.1.0/peers/tracker").latest()
+    run = Run.from_snapshot(state)
+    problem = load({"rounds": 120, "network": {"size": 3}, "problem": {"kind": "tracking"}}).problem
+    assert run.learner.standing().ages.max() < 0.02
+    errors = []
+    for index in range(20, 120):
+        errors.append(np.linalg.norm(run.learner.decision - problem.truth(index, index + 1), axis=1).max())
+        message = run.learner.observe(problem.losses(index, index + 1))
+        run.learner.finish_round(run.mixer.mix(index, message))
+    assert max(errors) < 0.5 and np.mean(errors[50:]) < 0.15
+    again = Run.from_snapshot(run.snapshot()).learner
+    assert again.round == 120 and again.standing().states == ["ok"] * 3

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from gossipopt.learners.base import Facts, Learner
+from gossipopt.learners.base import Facts, Learner, Standing
 from gossipopt.registry import Registry
 
-__all__ = ["LEARNERS", "Facts", "Learner"]
+__all__ = ["LEARNERS", "Facts", "Learner", "Standing"]
 
 LEARNERS: Registry[Learner[Any]] = Registry(
     "algorithm",

@@ -3,11 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from gossipopt.arrays import Array, IntArray, State
+from gossipopt.arrays import Array, BoolArray, IntArray, State
 from gossipopt.errors import InputError, require
 from gossipopt.losses import Loss
 from gossipopt.sets import DecisionSet
@@ -27,6 +27,7 @@ class Facts:
     strong_convexity: float = 0.0  # α
     semidefinite: bool = True  # whether P is
     hints: Mapping[str, Any] = field(default_factory=dict)  # public knowledge, such as sensor positions
+    own_weight: float = 0.0  # the least entry on P's diagonal
 
     @property
     def gap(self) -> float:
@@ -40,6 +41,13 @@ class Facts:
                 f"set {needed_for}: without a horizon and a Lipschitz constant it has no default"
             )
         return self.rounds, self.lipschitz or 1.0, self.decision_set.reach or 1.0
+
+
+class Standing(NamedTuple):
+    """How far each learner's decision can be trusted."""
+
+    states: list[str]  # ok, weak, stale or none
+    ages: Array  # seconds since the newest data behind it; infinite if there is none
 
 
 class Learner(ABC, Generic[P]):
@@ -71,6 +79,11 @@ class Learner(ABC, Generic[P]):
     def bound(cls, facts: Facts, parameters: P) -> float | None:
         """A proven bound on each learner's regret, or `None` where no theorem applies."""
         return None
+
+    @classmethod
+    def default_set(cls, usual: DecisionSet) -> DecisionSet:
+        """The set where a scenario names none, given the problem's own."""
+        return usual
 
     @classmethod
     def gossips_in(cls, parameters: P, round_index: int) -> bool:
@@ -110,6 +123,13 @@ class Learner(ABC, Generic[P]):
     def skip_to(self, round_index: int) -> None:
         """Join a live network that is already at a later round."""
         self.round = round_index
+
+    def links_changed(self, rows: BoolArray) -> None:
+        """Learn, before `update`, whose mix comes from other neighbours than in the round before."""
+
+    def standing(self) -> Standing | None:
+        """What a query says of the decision's worth, if the algorithm can tell."""
+        return None
 
     def details(self) -> dict[str, Array]:
         """What a query returns beside the decision, one leading entry per learner."""

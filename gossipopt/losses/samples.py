@@ -1,16 +1,16 @@
 """What an application feeds to its own peer in live mode."""
 
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import TypeAlias
 
 from gossipopt.arrays import Array
 
 
 @dataclass(frozen=True)
 class Reading:
-    """One measurement by this peer's sensor: a range, a bearing in radians, or RSSI in dBm."""
+    """One measurement by this sensor: a range, a bearing in radians, RSSI in dBm, or a plugin's kind."""
 
-    kind: Literal["range", "bearing", "rssi"]
+    kind: str
     value: float
 
 

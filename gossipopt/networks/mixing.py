@@ -1,9 +1,11 @@
 """The weighted mix of neighbours' messages, for the learners of one host."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 
-from gossipopt.arrays import Array, IntArray, State
+from gossipopt.arrays import Array, BoolArray, IntArray, State
 from gossipopt.networks.faults import Fate, Faults
 
 
@@ -49,9 +51,11 @@ class TolerantMixer(Mixer):
         width: int,
         momentum: Array | float,
         conserves_sum: bool,
+        on_change: Callable[[BoolArray], None] = lambda _: None,
     ) -> None:
         super().__init__(rows, learners)
         self.faults, self.momentum, self.conserves_sum = faults, momentum, conserves_sum
+        self._on_change = on_change
         entries = self._rows.tocoo()
         linked = entries.col != self.own[entries.row]
         hosted, self._from, count = entries.row[linked], entries.col[linked], int(linked.sum())
@@ -69,6 +73,7 @@ class TolerantMixer(Mixer):
         #: The host fills these in for edges whose sender is on another host.
         self.their_totals = np.zeros((count, width))
         self.link_fates = np.zeros(count, dtype=np.int64)
+        self._heard = np.ones((count, 1), dtype=bool)
         self._flows = np.zeros((count, width))
         self._last_step = np.zeros((len(learners), width))
 
@@ -76,6 +81,9 @@ class TolerantMixer(Mixer):
         fates = np.maximum(self.faults.fates(round_index, self.senders, self.receivers), self.link_fates)
         heard = (fates == Fate.HEARD)[:, None]
         self.missed[1:] += np.bincount(fates, minlength=len(Fate))[1:]
+        if (changed := heard != self._heard).any():
+            self._on_change(self._gather @ changed[:, 0] > 0)
+        self._heard = heard
         pull = (1 + self.momentum) * self._weights * (messages[self._from] - messages[self._to])
         if self.conserves_sum:
             self.their_totals[self._inner] = self.totals[self._reverse]
@@ -94,9 +102,16 @@ class TolerantMixer(Mixer):
         return mixed
 
     def state(self) -> State:
-        arrays = {"totals": self.totals, "flows": self._flows, "last_step": self._last_step}
+        arrays = {
+            "totals": self.totals,
+            "flows": self._flows,
+            "last_step": self._last_step,
+            "heard": self._heard,
+        }
         return {name: array.copy() for name, array in {**arrays, "missed": self.missed}.items()}
 
     def restore(self, state: State) -> None:
-        self.totals, self._flows = state["totals"].copy(), state["flows"].copy()
-        self._last_step, self.missed = state["last_step"].copy(), state["missed"].copy()
+        self.missed, self._heard = state["missed"].copy(), state.get("heard", self._heard).copy()
+        if state["totals"].shape == self.totals.shape:  # or else the learner was migrated to other messages
+            self.totals, self._flows = state["totals"].copy(), state["flows"].copy()
+            self._last_step = state["last_step"].copy()

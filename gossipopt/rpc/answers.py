@@ -18,8 +18,10 @@ class Decision:
     round: int
     decision: Array
     average: Array  # of the decisions played so far
-    details: dict[str, Array]  # the tracker's position, velocity and covariance
+    details: dict[str, Array]  # the tracker's position, velocity, covariance and deviation
     loss: float | None  # its own, in its last round
+    state: str | None = None  # from the tracker: ok, weak, stale or none
+    age: float | None = None  # seconds since the newest reading behind it
 
     @classmethod
     def from_message(cls, message: query_pb2.Decision) -> Self:
@@ -28,12 +30,19 @@ class Decision:
         }
         loss = message.loss if message.HasField("loss") else None
         vectors = np.array(message.decision), np.array(message.average)
-        return cls(message.learner, message.name, message.round, *vectors, details, loss)
+        standing = message.state or None, message.age if message.HasField("age") else None
+        return cls(message.learner, message.name, message.round, *vectors, details, loss, *standing)
 
     def as_json(self) -> dict[str, Any]:
         vectors = {"decision": self.decision, "average": self.average, **self.details}
         labels = {"learner": self.learner, "name": self.name, "round": self.round}
-        return {**labels, **{key: vector.tolist() for key, vector in vectors.items()}, "loss": self.loss}
+        standing = {"state": self.state, "age": self.age} if self.state else {}
+        return (
+            labels
+            | {key: vector.tolist() for key, vector in vectors.items()}
+            | {"loss": self.loss}
+            | standing
+        )
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import numpy as np
 
 from gossipopt.errors import InputError, require
 from gossipopt.losses.samples import Gradient, Reading, Row, Sample
+from gossipopt.sensing import BUILT_IN
 from gossipopt.v1 import feed_pb2
 
 
@@ -16,7 +17,8 @@ def encode_sample(sample: Sample) -> feed_pb2.Sample:
         )
     if isinstance(sample, Gradient):
         return feed_pb2.Sample(gradient=feed_pb2.Gradient(vector=np.ravel(sample.vector).tolist()))
-    require(sample.kind in ("range", "bearing", "rssi"), f"{sample.kind!r} is not range, bearing or rssi")
+    if sample.kind not in BUILT_IN:
+        return feed_pb2.Sample(reading=feed_pb2.Reading(kind=sample.kind, value=sample.value))
     reading: dict[str, Any] = {sample.kind: sample.value}
     return feed_pb2.Sample(**reading)
 
@@ -30,6 +32,8 @@ def decode_sample(message: feed_pb2.Sample) -> Sample:
             sample = Row(np.array(message.row.features), message.row.label)
         case "gradient":
             sample = Gradient(np.array(message.gradient.vector))
+        case "reading":
+            sample = Reading(message.reading.kind, message.reading.value)
         case _:
             sample = Reading(kind, getattr(message, kind))
     numbers = [value for value in vars(sample).values() if not isinstance(value, str)]

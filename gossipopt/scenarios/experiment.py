@@ -65,6 +65,9 @@ class Experiment:
         self.network = source.build(problem, scenario.seed)
         self.names, self.positions = source.names, source.positions
         self.warnings = [*source.warnings, *problem.warnings]
+        algorithm_keys = dict(scenario.algorithm)
+        algorithm = _pop_name(algorithm_keys, "algorithm", "name", problem.default_algorithm)
+        self.algorithm = LEARNERS[algorithm]
         decision_set = self._set()
         self.facts = Facts(
             size=self.size,
@@ -75,12 +78,13 @@ class Experiment:
             strong_convexity=problem.strong_convexity,
             semidefinite=self.network.semidefinite,
             hints=problem.hints,
+            own_weight=float(self.network.weights.diagonal().min()),
         )
         self.deadline = scenario.recovery.deadline or (problem.tick if live else None) or DEFAULT_DEADLINE
         keep_going = live or scenario.faults is not None or scenario.recovery.mode == "keep-going"
         faults = self._faults(scenario.faults or FaultSettings.model_validate({})) if keep_going else None
-        self.plan = Plan(*self._algorithm(), decision_set, scenario.network.wire == "float32", faults)
-        self.algorithm = LEARNERS[self.plan.algorithm]
+        parameters = self._parameters(algorithm, algorithm_keys)
+        self.plan = Plan(algorithm, parameters, decision_set, scenario.network.wire == "float32", faults)
         self.gossips_in = partial(self.algorithm.gossips_in, self.plan.parameters)
         problem.face(self.gossips_in)
         self.bound = self._bound()
@@ -133,7 +137,7 @@ class Experiment:
     def _set(self) -> DecisionSet:
         table, default = dict(self.scenario.set), self.problem.default_set()
         if not table:
-            return default
+            return self.algorithm.default_set(default)
         name = _pop_name(table, "set", "kind", default.kind)
         defaults = {
             **(plain_fields(default) if name == default.kind else {}),
@@ -144,10 +148,8 @@ class Experiment:
         with located("[set]"):
             return SETS[name](self.problem.dimension, **{key: _as_array(key, value) for key, value in keys})
 
-    def _algorithm(self) -> tuple[str, Any]:
-        table = dict(self.scenario.algorithm)
-        name = _pop_name(table, "algorithm", "name", self.problem.default_algorithm)
-        algorithm, decision_set = LEARNERS[name], self.facts.decision_set
+    def _parameters(self, name: str, table: dict[str, Any]) -> Any:
+        algorithm, decision_set = self.algorithm, self.facts.decision_set
         keys = validate(keys_of(algorithm.derive), table, self.folder, "algorithm", "name")
         with located("[algorithm]"):
             require(
@@ -158,7 +160,7 @@ class Experiment:
         for key in table:
             if isinstance(given := getattr(keys, key), float) and getattr(parameters, key, given) != given:
                 self.warnings.append(f"[algorithm] {key} has no effect with the other settings of {name}")
-        return name, parameters
+        return parameters
 
     def _faults(self, settings: FaultSettings) -> Faults:
         groups = [(outage, outage.learners) for outage in settings.partitions]

@@ -294,7 +294,7 @@ class ReadingsLoss(_message.Message):
 
     @_builtins.property
     def kinds(self) -> Global___Tensor:
-        """(N, m) int64: 0 no reading, 1 range, 2 bearing, 3 RSSI."""
+        """(N, m) int64: 0 no reading, 1 range, 2 bearing, 3 RSSI, or the code of a plugin's kind."""
 
     @_builtins.property
     def offsets(self) -> Global___Tensor:

@@ -74,6 +74,7 @@ class Sample(_message.Message):
     RSSI_FIELD_NUMBER: _builtins.int
     ROW_FIELD_NUMBER: _builtins.int
     GRADIENT_FIELD_NUMBER: _builtins.int
+    READING_FIELD_NUMBER: _builtins.int
     range: _builtins.float
     """In the unit of the sensors' coordinates."""
     bearing: _builtins.float
@@ -84,6 +85,8 @@ class Sample(_message.Message):
     def row(self) -> Global___Row: ...
     @_builtins.property
     def gradient(self) -> Global___Gradient: ...
+    @_builtins.property
+    def reading(self) -> Global___Reading: ...
     def __init__(
         self,
         *,
@@ -92,16 +95,41 @@ class Sample(_message.Message):
         rssi: _builtins.float = ...,
         row: Global___Row | None = ...,
         gradient: Global___Gradient | None = ...,
+        reading: Global___Reading | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["bearing", b"bearing", "gradient", b"gradient", "range", b"range", "row", b"row", "rssi", b"rssi", "sample", b"sample"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["bearing", b"bearing", "gradient", b"gradient", "range", b"range", "reading", b"reading", "row", b"row", "rssi", b"rssi", "sample", b"sample"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bearing", b"bearing", "gradient", b"gradient", "range", b"range", "row", b"row", "rssi", b"rssi", "sample", b"sample"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bearing", b"bearing", "gradient", b"gradient", "range", b"range", "reading", b"reading", "row", b"row", "rssi", b"rssi", "sample", b"sample"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_sample: _TypeAlias = _typing.Literal["range", "bearing", "rssi", "row", "gradient"]  # noqa: Y015
+    _WhichOneofReturnType_sample: _TypeAlias = _typing.Literal["range", "bearing", "rssi", "row", "gradient", "reading"]  # noqa: Y015
     _WhichOneofArgType_sample: _TypeAlias = _typing.Literal["sample", b"sample"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_sample) -> _WhichOneofReturnType_sample | None: ...
 
 Global___Sample: _TypeAlias = Sample  # noqa: Y015
+
+@_typing.final
+class Reading(_message.Message):
+    """A reading of a kind that a plugin adds."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: _builtins.int
+    VALUE_FIELD_NUMBER: _builtins.int
+    kind: _builtins.str
+    value: _builtins.float
+    def __init__(
+        self,
+        *,
+        kind: _builtins.str = ...,
+        value: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "value", b"value"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Reading: _TypeAlias = Reading  # noqa: Y015
 
 @_typing.final
 class Row(_message.Message):

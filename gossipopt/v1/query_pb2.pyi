@@ -203,6 +203,8 @@ class Decision(_message.Message):
     AVERAGE_FIELD_NUMBER: _builtins.int
     DETAILS_FIELD_NUMBER: _builtins.int
     LOSS_FIELD_NUMBER: _builtins.int
+    STATE_FIELD_NUMBER: _builtins.int
+    AGE_FIELD_NUMBER: _builtins.int
     learner: _builtins.int
     """From 0."""
     name: _builtins.str
@@ -210,6 +212,12 @@ class Decision(_message.Message):
     """Finished rounds."""
     loss: _builtins.float
     """The learner's own loss in its last round."""
+    state: _builtins.str
+    """From the tracker: "ok"; "weak", if the readings do not fix the position or do not fit it; "stale", if
+    there were none lately; or "none", if there never were any. Empty if the algorithm cannot tell.
+    """
+    age: _builtins.float
+    """Seconds since the newest reading behind the decision, if there is one."""
     @_builtins.property
     def decision(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
     @_builtins.property
@@ -218,7 +226,7 @@ class Decision(_message.Message):
 
     @_builtins.property
     def details(self) -> _containers.MessageMap[_builtins.str, Global___Detail]:
-        """What the algorithm adds. The tracker gives "position", "velocity" and "covariance"."""
+        """What the algorithm adds. The tracker gives "position", "velocity", "covariance" and "deviation"."""
 
     def __init__(
         self,
@@ -230,13 +238,20 @@ class Decision(_message.Message):
         average: _abc.Iterable[_builtins.float] | None = ...,
         details: _abc.Mapping[_builtins.str, Global___Detail] | None = ...,
         loss: _builtins.float | None = ...,
+        state: _builtins.str = ...,
+        age: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_loss", b"_loss", "loss", b"loss"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_age", b"_age", "_loss", b"_loss", "age", b"age", "loss", b"loss"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_loss", b"_loss", "average", b"average", "decision", b"decision", "details", b"details", "learner", b"learner", "loss", b"loss", "name", b"name", "round", b"round"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_age", b"_age", "_loss", b"_loss", "age", b"age", "average", b"average", "decision", b"decision", "details", b"details", "learner", b"learner", "loss", b"loss", "name", b"name", "round", b"round", "state", b"state"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__age: _TypeAlias = _typing.Literal["age"]  # noqa: Y015
+    _WhichOneofArgType__age: _TypeAlias = _typing.Literal["_age", b"_age"]  # noqa: Y015
     _WhichOneofReturnType__loss: _TypeAlias = _typing.Literal["loss"]  # noqa: Y015
     _WhichOneofArgType__loss: _TypeAlias = _typing.Literal["_loss", b"_loss"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__age) -> _WhichOneofReturnType__age | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__loss) -> _WhichOneofReturnType__loss | None: ...
 
 Global___Decision: _TypeAlias = Decision  # noqa: Y015

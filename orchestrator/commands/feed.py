@@ -4,6 +4,7 @@ import io
 import json
 import re
 import sys
+from functools import cache
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
@@ -14,12 +15,12 @@ from orchestrator.commands.arguments import Address, Certs, credentials_in
 if TYPE_CHECKING:
     from gossipopt.losses.samples import Sample
 
-KINDS = ("range", "bearing", "rssi", "row", "gradient")
-
 
 def feed(
     address: Address,
-    kind: Annotated[str, Option(metavar="|".join(KINDS), help="What a line of bare numbers is.")] = "range",
+    kind: Annotated[
+        str, Option(metavar="range|bearing|rssi|row|gradient", help="What a line of bare numbers is.")
+    ] = "range",
     quiet: Annotated[bool, Option("--quiet", help="Do not print the decision after each line.")] = False,
     certs: Certs = None,
 ) -> None:
@@ -30,7 +31,8 @@ def feed(
     """
     from gossipopt.rpc.client import Client
 
-    require(kind in KINDS, f"--kind {kind!r} is unknown; {suggest(kind, KINDS)}")
+    kinds = [*_readings(), "row", "gradient"]
+    require(kind in kinds, f"--kind {kind!r} is unknown; {suggest(kind, kinds)}")
     marked_utf16 = sys.stdin.buffer.peek(2)[:2] in (b"\xff\xfe", b"\xfe\xff")  # type: ignore[union-attr]
     lines = io.TextIOWrapper(sys.stdin.buffer, "utf-16" if marked_utf16 else "utf-8-sig", errors="replace")
     with Client(address, credentials_in(certs, identity="")) as client:
@@ -78,6 +80,13 @@ def _sample(fields: dict[str, Any]) -> "Sample":
             return Row(np.array(fields["features"], dtype=float), float(fields["label"]))
         case ["gradient"]:
             return Gradient(np.array(fields["gradient"], dtype=float))
-        case [("range" | "bearing" | "rssi") as kind]:
+        case [kind] if kind in _readings():
             return Reading(kind, float(fields[kind]))
-    raise InputError("the keys must be one of range, bearing, rssi and gradient, or features with label")
+    raise InputError(f"the keys must be one of {', '.join(_readings())} and gradient, or features with label")
+
+
+@cache
+def _readings() -> list[str]:
+    from gossipopt.sensing import kind_names
+
+    return kind_names()

@@ -9,7 +9,7 @@ from typer import Argument, Exit, Option
 
 from gossipopt.errors import PeerError
 from orchestrator.commands.arguments import Address, AsJson, Certs, credentials_in, split_list
-from orchestrator.terminal import print_table, say
+from orchestrator.terminal import cell, print_table, say
 
 if TYPE_CHECKING:
     from gossipopt.rpc.client import Decision
@@ -36,9 +36,23 @@ def query(
                 say(f"{address} has had no run yet")
             elif watch:
                 for decision in decisions:
-                    say("learner {}  round {}  {}".format(*_row(decision)))
+                    worth = "".join(f"  {name} {cell(value)}" for name, value in _worth(decision).items())
+                    say("learner {}  round {}  {}".format(*_row(decision)) + worth)
             else:
-                print_table(["learner", "round", "decision"], map(_row, decisions))
+                rows = ([*_row(decision), *_worth(decision).values()] for decision in decisions)
+                print_table(["learner", "round", "decision", *_worth(decisions[0])], rows)
+
+
+def _worth(decision: "Decision") -> dict[str, Any]:
+    """How far to trust it, where the algorithm says."""
+    if decision.state is None:
+        return {}
+    deviation = decision.details.get("deviation")
+    return {
+        "deviation": None if deviation is None else float(f"{deviation.item():.2g}"),
+        "state": decision.state,
+        "age": None if decision.age is None else f"{decision.age:.2f} s",
+    }
 
 
 def _row(decision: "Decision") -> list[Any]:

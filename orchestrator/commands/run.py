@@ -90,6 +90,27 @@ def _run_and_show(experiment: "Experiment", out: Path | None, **options: Any) ->
 
 
 def _show(result: "Result") -> None:
+    from orchestrator.report.measures import fit_of
+
+    summary = result.summary
+    if summary["rmse"] is None and (fit := fit_of(result)):
+        _show_fit(fit)
+    else:
+        _show_measures(result)
+    bound = "no regret bound applies" if result.bound is None else f"regret bound {cell(result.bound)}"
+    speed = f"{summary['rounds']:,} rounds at {summary['rounds_per_second']:,.0f} a second"
+    say(f"{summary['algorithm']}: {speed}, {summary['bytes_sent']:,} bytes of gossip, {bound}")
+
+
+def _show_fit(fit: list[dict[str, Any]]) -> None:
+    """Without a true position, a regret says nothing of how well a target was tracked."""
+    say("With no truth to score against, here is how well each sensor's readings fit, the worst first:")
+    print_table(
+        ["Sensor", "Reading", "Offset", "Scatter"], (list(row.values()) for row in fit[:LISTED_LEARNERS])
+    )
+
+
+def _show_measures(result: "Result") -> None:
     summary, metrics = result.summary, result.summary["metrics"]
     scored = summary["sampled"] or range(summary["learners"])
     keys = [*metrics, "regret"]
@@ -107,6 +128,3 @@ def _show(result: "Result") -> None:
             for label, share in {"lowest": 0.0, "median": 0.5, "highest": 1.0}.items()
         ]
     print_table(["Learner", *titles, "Regret"], rows)
-    bound = "no regret bound applies" if result.bound is None else f"regret bound {cell(result.bound)}"
-    speed = f"{summary['rounds']:,} rounds at {summary['rounds_per_second']:,.0f} a second"
-    say(f"{summary['algorithm']}: {speed}, {summary['bytes_sent']:,} bytes of gossip, {bound}")

@@ -1,6 +1,7 @@
 """The per-learner figures of a run's summary."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -68,6 +69,12 @@ def title_of(label: str, unit: str) -> str:
 
 def is_tracking(result: Result) -> bool:
     return bool(result.summary["scenario"]["problem"]["kind"] == "tracking" or result.scene["tracks"])
+
+
+def fit_of(result: Result) -> list[dict[str, Any]]:
+    """How well each sensor's readings fit the others', the worst first."""
+    rows = result.summary["assessment"].get("fit", []) if is_tracking(result) else []
+    return sorted(rows, key=lambda row: -row["scatter"])
 
 
 def role_of(result: Result) -> str:

@@ -15,6 +15,7 @@ def write_report(result: Result, folder: Path) -> Path:
     measures = measures_of(result)
     blocks: list[Block] = [
         *maps.replay(result),
+        *tables.fit(result),
         *curve_figures(result, measures),
         maps.graph(result, measures),
         *tables.learners(result, measures),

@@ -7,7 +7,7 @@ from typing import Any
 import tomli_w
 
 from gossipopt.accounting import Result
-from orchestrator.report.measures import Measure, name_of, role_of
+from orchestrator.report.measures import Measure, fit_of, name_of, role_of
 from orchestrator.report.page import Listing, Table, number, shorten
 
 LISTED_ROWS = 200
@@ -30,8 +30,23 @@ def learners(result: Result, measures: Sequence[Measure]) -> list[Table]:
     return [Table(f"Each {role}", header, rows, caption, wide=False)]
 
 
+def fit(result: Result) -> list[Table]:
+    rows = [[shorten(row["sensor"]), row["reading"], row["offset"], row["scatter"]] for row in fit_of(result)]
+    caption = (
+        "What is left of each sensor’s readings once the position that fits all of them best is taken out, "
+        "the worst first. The offset is the usual error with its sign, and the scatter its usual size. "
+        "Ranges are in the sensors’ unit, bearings in radians and RSSI in dB. This needs no true position."
+    )
+    header = ["Sensor", "Reading", "Offset", "Scatter"]
+    return (
+        [Table("How well the readings fit", header, rows[:LISTED_ROWS], caption, wide=False)] if rows else []
+    )
+
+
 def details(result: Result) -> Table:
     parts = {key: result.summary[key] for key in ("assessment", "data", "hindsight", "derived")}
+    if fit_of(result):
+        del parts["assessment"]
     rows = list(islice(_flatten(parts), LISTED_ROWS))
     caption = "For specialists: what was read, solved and derived, under its key in summary.json."
     return Table("Details", ["Key", "Value"], rows, caption)

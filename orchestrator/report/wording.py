@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from gossipopt.accounting import Result
-from orchestrator.report.measures import Measure, is_tracking, role_of, title_of
+from orchestrator.report.measures import Measure, fit_of, is_tracking, role_of, title_of
 from orchestrator.report.page import number, shorten
 from orchestrator.report.tasks import findings, is_made_up, task_of
 
@@ -31,7 +31,11 @@ def _verdict(result: Result, headline: Measure) -> str:
         if headline.key != "rmse":
             if not summary["complete"]:
                 return f"{opening}, and the run ended before any error was scored."
-            return f"{opening}; no true position was there to score against, so the error is not known."
+            unknown = f"{opening}; no true position was there to score against, so the error is not known."
+            return unknown + "".join(
+                f" {shorten(row['sensor'])}’s readings fit worst, off by about {number(row['scatter'])}."
+                for row in fit_of(result)[:1]
+            )
         unit = "" if headline.unit else ", in the units of the sensors’ coordinates"
         return f"{opening}, and {subject} was typically {value} from the true position (RMSE{unit})."
     if headline.combine != "sum":
@@ -71,7 +75,10 @@ def introduction(result: Result) -> str:
 def facts(result: Result, measures: Sequence[Measure]) -> list[tuple[str, str]]:
     summary, role = result.summary, role_of(result)
     tiles = []
-    for measure in measures[:1]:
+    fit = fit_of(result) if summary["rmse"] is None else []
+    for word, row in zip(("worst", "best"), fit[:1] + fit[-1:], strict=False):
+        tiles.append((f"Scatter of readings, {word} {role}", number(row["scatter"])))
+    for measure in measures[: 0 if fit else 1]:
         name = title_of(measure.label, "")
         tiles.append((f"{name}, worst {role}", measure.format(measure.worst)))
         tiles.append((f"{name}, best {role}", measure.format(measure.best)))

@@ -1,6 +1,7 @@
 """Answer users."""
 
 import asyncio
+import math
 import time
 
 from grpc import StatusCode
@@ -27,6 +28,7 @@ def decisions_of(run: Run | None, selection: query_pb2.Selection) -> list[query_
     rows, columns = slice(selection.max_learners or None), slice(selection.max_dimension or None)
     learner, losses = run.learner, run.last_losses(rows)
     averages, details = run.average(rows, columns), learner.details()
+    states, ages = learner.standing() or (None, None)
     return [
         query_pb2.Decision(
             learner=number,
@@ -39,6 +41,8 @@ def decisions_of(run: Run | None, selection: query_pb2.Selection) -> list[query_
                 for name, detail in details.items()
             },
             loss=None if losses is None else losses[row],
+            state=states[row] if states else "",
+            age=None if ages is None or math.isinf(ages[row]) else ages[row],
         )
         for row, number in enumerate(learner.learners[rows].tolist())
     ]

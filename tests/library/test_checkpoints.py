@@ -29,7 +29,7 @@ def test_any_tear_or_flipped_bit_falls_back(saved, data):
 
 def test_a_later_format_is_named(saved):
     checkpoints, path, content = saved
-    path.write_bytes(content.replace(b"checkpoint 1", b"checkpoint 2", 1))
-    with pytest.raises(StorageError, match="format 2"):
+    path.write_bytes(content.replace(b"checkpoint 2", b"checkpoint 3", 1))
+    with pytest.raises(StorageError, match="format 3"):
         checkpoints.latest()
     path.write_bytes(content)

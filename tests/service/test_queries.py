@@ -17,7 +17,7 @@ from orchestrator.running import run
 from tests.support.data import public_data
 from tests.support.peers import free_address, gossipopt, refusal, wait_for, write_scenario
 from tests.support.protocol import Driver, synthetic
-from tests.support.runs import run_on
+from tests.support.runs import assert_as_simulated, run_on
 
 pooled = pytest.mark.xdist_group("pool")
 
@@ -136,3 +136,22 @@ def test_eight_processes_track_a_real_recording_and_answer_meanwhile(processes, 
     assert max(summary["rmse"]) <= 0.30 and answer["round"] < summary["rounds"]
     truth = load(tables).problem.truth(answer["round"], answer["round"] + 1)[0]
     assert np.linalg.norm(answer["decision"][:2] - truth) < 1.0
+
+
+@pytest.mark.parametrize("name", ["uwb-rig-far", "wifi-office-5"])
+def test_a_hard_site_runs_on_peers_as_simulated_and_answers_say_their_worth(name, processes, tmp_path):
+    scenario, out = public_data(f"sites/{name}") / "scenario.toml", tmp_path / "out"
+    orchestrator = processes.command("run", scenario, "--out", out, "--save-decisions")
+    listing = wait_for(lambda: json.loads((out / "peers.json").read_text()))
+    address = listing["addresses"][1]
+    assert len(set(listing["process_ids"])) == load(scenario).size
+    wait_for(lambda: any(decision.round > 50 for decision in query(address)))
+    orchestrator.process.send_signal(signal.SIGSTOP)  # so that the run cannot end before a slow query
+    header, row = gossipopt("query", address).stdout.splitlines()
+    (answer,) = json.loads(gossipopt("query", address, "--json").stdout)
+    orchestrator.process.send_signal(signal.SIGCONT)
+    assert header.split()[2:] == ["decision", "deviation", "state", "age"] and row.endswith(" s")
+    assert answer["state"] in ("ok", "weak", "stale") and answer["age"] >= 0 and answer["deviation"] > 0
+    assert answer["position"] == answer["decision"] and answer["round"] < load(scenario).rounds
+    assert orchestrator.wait() == 0, orchestrator.output
+    assert_as_simulated(out, scenario, tolerance=0)

@@ -42,7 +42,7 @@ def test_rounds_are_half_open_and_truth_is_taken_in_their_middle(recorded):
     problem = recorded()
     assert readings_of(problem) == [(0, 0, 1.5), (0, 1, 2.5), (1, 0, 1.6), (3, 2, 2.1), (3, 2, 2.2)]
     np.testing.assert_allclose(problem.truth(0, 4), [[1.1, 1], [1.3, 1], [1.5, 1], [1.7, 1]])
-    assert set(problem.hints) == {"sensors", "tick", "kinds"}
+    assert set(problem.hints) == {"sensors", "tick", "kinds", "field"}
 
 
 @pytest.mark.parametrize(

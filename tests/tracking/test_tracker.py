@@ -2,68 +2,65 @@
 
 import numpy as np
 import pytest
-from filterpy.kalman import predict
-from scipy import linalg
+from filterpy.common import Q_continuous_white_noise
+from filterpy.kalman import ExtendedKalmanFilter, predict
+from scipy import stats
 
+from benchmarks.tracking_baseline import Baseline, Tuning
+from benchmarks.tracking_fields import random_field
 from benchmarks.tracking_runs import follow
 from gossipopt.errors import InputError
-from gossipopt.learners.tracker import rescue
-from gossipopt.learners.tracker.motion import FASTEST, MODEL_RATIO, MODELS, Motion
-from gossipopt.learners.tracker.sensing import Sensing
+from gossipopt.learners.tracker import habits
+from gossipopt.learners.tracker.motion import MODEL_RATIO, MODELS, USUAL_SPEED, Motion
 from gossipopt.losses.samples import Reading
 from gossipopt.scenarios import load
 from gossipopt.simulator import Simulator, simulate
-from tests.tracking.fields import ROOM, simulated
+from tests.tracking.fields import simulated
 
 
-def test_advancing_a_quadratic_is_kalmans_prediction():
-    frame, generator = load(simulated(tick=0.1)).plan.parameters, np.random.default_rng(0)
-    motion = Motion(frame, 0)
-    roots, means = generator.normal(size=(MODELS, 6, 6)), generator.normal(size=(MODELS, 6))
-    information = roots @ roots.swapaxes(1, 2) + np.eye(6)
+@pytest.mark.parametrize("seconds", [0.01, 0.05])
+def test_advancing_a_quadratic_is_kalmans_prediction(seconds):
+    motion, generator = Motion(load(simulated()).plan.parameters.model), np.random.default_rng(0)
+    roots, means = generator.normal(size=(MODELS, 7, 7)), generator.normal(size=(MODELS, 7))
+    information = roots @ roots.swapaxes(1, 2) + np.eye(7)
     tables = np.concatenate([information, information @ means[..., None]], axis=2)
-    solved, _ = motion.solve(motion.advance(motion.pack(tables), means))
+    # So wide a ground that the velocity does not fade.
+    _, moved, unsure = motion.advance(tables[None], means, np.array([16.0]), np.array([1e15]), seconds)
     for model in range(MODELS):
-        rate = FASTEST * 0.1 / MODEL_RATIO**model
-        drift = np.eye(3, k=1)
-        drift[2] = -np.poly([-rate] * 3)[:0:-1]
-        step, stationary = np.kron(linalg.expm(drift), np.eye(2)), motion.prior[model]
-        noise = stationary - step @ stationary @ step.T
+        density = np.exp(16) * 4 * USUAL_SPEED**3 * MODEL_RATIO ** (model - 0.5)
+        step, noise = np.eye(7), np.zeros((7, 7))
+        step[:2, 2:4] = seconds * np.eye(2)
+        noise[:4, :4] = np.kron(Q_continuous_white_noise(2, seconds, density), np.eye(2))
         mean, covariance = predict(means[model], np.linalg.inv(information[model]), step, noise)
-        np.testing.assert_allclose(solved[model, :, 6], mean, atol=1e-9)
-        np.testing.assert_allclose(solved[model, :, :6], covariance, atol=1e-5)
+        np.testing.assert_allclose(moved[0, model], mean, atol=1e-7)
+        np.testing.assert_allclose(unsure[0, model], covariance, atol=1e-5)
 
 
-@pytest.mark.parametrize("reading", ["range", "bearing", "rssi"])
-def test_slopes_are_the_derivatives_of_the_predictions(reading):
-    experiment = load(simulated(reading=reading, dimension=3))
-    frame, loss = experiment.plan.parameters, experiment.problem.losses(0, 1)
-    sensing, rank = Sensing(frame), len(frame.axes)
-    point = np.random.default_rng(0).uniform(0.05, 0.2, 3 * rank + len(sensing.column))
-
-    def expand(at):
-        state, calibration = np.split(np.tile(at, (8, 1)), [3 * rank], axis=1)
-        return sensing.linearize(
-            loss, frame.inward(loss.sensors), state, np.zeros((8, rank, rank)), sensing.terms(calibration)
-        )
-
-    steps = 1e-6 * np.eye(len(point))
-    numeric = [(expand(point - step).residuals - expand(point + step).residuals) / 2e-6 for step in steps]
-    analytic = np.concatenate(expand(point)[1:3], axis=2)
-    np.testing.assert_allclose(analytic, np.stack(numeric, axis=2), rtol=1e-4, atol=1e-6)
+def test_the_benchmarks_plain_filter_is_filterpys():
+    baseline = Baseline(load(simulated(4, 60)).problem)
+    kalman, played = ExtendedKalmanFilter(4, 1), []
+    kalman.x, kalman.P = np.pad(baseline.start[:2], (0, 2)), np.eye(4) * (baseline.extent / 10) ** 2
+    kalman.F = np.kron([[1, 0.02], [0, 1]], np.eye(2))
+    kalman.Q = np.kron(Q_continuous_white_noise(2, 0.02, 0.5), np.eye(2))
+    for loss in baseline.rounds:
+        played.append(kalman.x[:2])
+        for sensor, (value,) in zip(loss.sensors, loss.values, strict=True):
+            distance = np.linalg.norm(kalman.x[:2] - sensor)
+            slope = np.pad((kalman.x[:2] - sensor) / distance, (0, 2))[None]
+            kalman.update(value - distance, lambda _, row: row, lambda _: 0, 0.01, args=(slope,))
+        kalman.predict()
+    np.testing.assert_allclose(baseline.sweep([Tuning(0.5, 0.1)])[:, 0], played, atol=1e-9)
 
 
-def test_squared_ranges_place_a_target_from_any_guess():
-    generator, sensors = np.random.default_rng(0), ROOM / 8 - 0.4
-    for target in generator.uniform(-1, 1, (20, 2)):
-        ranges = np.linalg.norm(target - sensors, axis=1, keepdims=True)
-        gram = (
-            rescue.remember(np.zeros((4, 4, 4)), sensors, ranges, np.ones((4, 1))).mean(axis=0) / rescue.RATE
-        )
-        far = target + np.array([1.0, -0.8])
-        lost, rough = rescue.second_opinion(np.array([gram, gram]), np.array([target, far]))
-        assert lost.tolist() == [False, True]
-        np.testing.assert_allclose(rough, [target, target], atol=0.05)
+def test_the_noise_estimate_is_unbiased_for_normal_errors():
+    mean = stats.norm.expect(lambda z: np.log(min(z * z, habits.OUTLIER) + habits.FLOOR))
+    assert mean == pytest.approx(-habits.LOG_SHIFT, abs=0.01)
+
+
+def test_a_message_is_small_and_does_not_grow_with_the_network():
+    for size in (8, 64):
+        summary = simulate(simulated(size, 5)).summary
+        assert summary["bytes_sent"] / (5 * 2 * summary["derived"]["edges"]) <= 640
 
 
 @pytest.mark.parametrize("size", [4, 5, 8, 9, 54])
@@ -72,10 +69,17 @@ def test_no_weight_turns_negative_when_laziness_is_taken_out(size, topology):
     experiment = load(simulated(size) | {"network": {"size": size, "topology": topology}})
     laziness = experiment.plan.parameters.laziness
     assert laziness <= experiment.network.weights.diagonal().min() + 1e-12
-    assert laziness > 0.2 or topology != "ring"
+    assert laziness > 0.25 or topology != "ring"
 
 
-@pytest.mark.parametrize("keys", [{"outliers": 0.1, "period": 3}, {"reading": "rssi", "sensing_range": 8.0}])
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"outliers": 0.1, "period": 3},
+        {"reading": "rssi", "sensing_range": 8.0},
+        {"roam": 9.0, "dimension": 3, "period": 2},
+    ],
+)
 def test_learners_apart_equal_learners_together_even_if_restored(keys):
     experiment = load(simulated(5, 150, **keys))
     together, weights = simulate(experiment, save_decisions=True).decisions, experiment.network.weights
@@ -89,9 +93,7 @@ def test_learners_apart_equal_learners_together_even_if_restored(keys):
             states, learners = [learner.state() for learner in learners], fresh()
             for learner, state in zip(learners, states, strict=True):
                 learner.restore(state)
-        np.testing.assert_allclose(
-            [each.decision[0] for each in learners], together[index], rtol=0, atol=1e-10
-        )
+        np.testing.assert_array_equal([each.decision[0] for each in learners], together[index])
         mixed = weights @ np.vstack([each.observe(loss[i : i + 1]) for i, each in enumerate(learners)])
         for learner, row in zip(learners, mixed, strict=True):
             learner.finish_round(row[None])
@@ -157,3 +159,16 @@ def test_hopeless_fields_give_finite_answers(scenario):
 def test_the_tracker_refuses_other_problems():
     with pytest.raises(InputError, match="needs sensor readings"):
         load({"problem": {"kind": "synthetic"}, "algorithm": {"name": "tracker"}})
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_random_fields_end_in_finite_answers(seed):
+    simulator = Simulator(load(random_field(seed) | {"rounds": 150}))
+    assert np.isfinite(simulator.play(150)[0]).all()
+    assert np.linalg.eigvalsh(simulator.learner.details()["covariance"]).min() > 0
+
+
+def test_only_the_tracker_gets_a_wide_default_set():
+    narrow, wide = (load(simulated() | {"algorithm": {"name": name}}) for name in ("d-ftgl", "tracker"))
+    np.testing.assert_array_equal(narrow.plan.decision_set.high, [40, 40])
+    assert wide.plan.decision_set.high.min() > 1e5

@@ -1,31 +1,48 @@
-"""What learners gossip without momentum: named parts of one array."""
+"""The slow numbers that learners hold in common: named parts of one array, gossiped in turns."""
 
 import math
-from itertools import accumulate, pairwise
 
 import numpy as np
 
 from gossipopt.arrays import Array
-from gossipopt.learners.tracker.motion import MODELS
+
+TURNS = 3
 
 
 class Common:
-    """Each attribute is a view of `numbers`, with one leading entry per learner. Change them in place."""
+    """Each attribute is a view of `numbers`, with one leading entry per learner. Change them in place.
 
-    def __init__(self, learners: int, kinds: int, terms: int, gram: int) -> None:
-        shapes = (MODELS,), (kinds,), (kinds,), (terms, terms + 1), (1,), (gram, gram), (1,), (1,)
-        ends = [0, *accumulate(map(math.prod, shapes))]
-        self.numbers: Array = np.zeros((learners, ends[-1]))
+    A round's message carries one turn. Numbers that are solved together share a turn, and so mix alike.
+    """
+
+    doubt_turn, freshness_turn = 1, 2
+
+    def __init__(self, learners: int, rank: int, kinds: int) -> None:
+        lifted = (rank + 1) * (rank + 4) // 2
+        turns: list[list[tuple[int, ...]]] = [
+            [(lifted,)],
+            [(rank * (rank + 1) // 2,), (2,), (), (), (), ()],
+            [(kinds,), (kinds,), (), (), (), ()],
+        ]
+        self.numbers: Array = np.zeros((learners, TURNS, max(sum(map(math.prod, turn)) for turn in turns)))
+        parts = []
+        for index, shapes in enumerate(turns):
+            start = 0
+            for shape in shapes:
+                parts.append(self.numbers[:, index, slice(start, start + shape[0]) if shape else start])
+                start += math.prod(shape)
         (
-            self.scores,  # each model's recent misfit, less the best one's
-            self.activity,  # recent rounds with a reading, per sensor
-            self.pooled_noise,  # the sum of their log variances
-            self.normal_equations,  # of the calibration, per reading
-            self.experience,  # rounds with a reading, per sensor
-            self.grams,  # of squared ranges
-            self.doubt,  # the sensors' persistent errors, as a squared distance
-            self.badge,  # a fixed number for each learner; after gossip, the mix of those that it heard
-        ) = (
-            self.numbers[:, start:stop].reshape(learners, *shape)
-            for (start, stop), shape in zip(pairwise(ends), shapes, strict=True)
-        )
+            self.spheres,  # the rescue's normal equations
+            self.geometry,  # the information on the position in one reading from each sensor
+            self.contest,  # between the two models: see `Agility`
+            self.agility,  # the logarithm of the process noise, less its first guess
+            self.doubt,  # by how much the rough position fits better than the track, as a logarithm
+            self.persistence,  # the correlation of a sensor's error with its last one
+            self.experience,  # rounds with a reading, per sensor, since the track began
+            self.noise_sums,  # for each kind, of the logarithm of the variance less its first guess
+            self.noise_weights,  # and their weights
+            self.surprise,  # the logarithm of the latest errors' variance over the promised one
+            self.jitter,  # the share of the errors' variance that is new with each reading
+            self.readings,  # rounds with a reading, per sensor, ever
+            self.freshness,  # see `Freshness`
+        ) = parts

@@ -1,61 +1,121 @@
-"""What a sensor learns about its own readings: how noisy they are, and how far off they stay."""
+"""What a sensor learns about its own readings: how noisy they are, how far off they stay, whom to trust."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from gossipopt.arrays import Array, IntArray
+from gossipopt.arrays import Array, BoolArray
+from gossipopt.learners.tracker.batch import Batch
+from gossipopt.learners.tracker.common import Common
+from gossipopt.learners.tracker.frame import Frame
+from gossipopt.sensing.model import Expansion
 
+MEMORY = 100.0  # rounds with a reading, of all that is learnt here
+SURPRISE_RATE = 0.05
+BORROWED = 20.0  # the network's noise counts for as many of a sensor's own readings
 TAILS = 4.0  # the degrees of freedom of the Student's t that errors are taken to follow
-NOISE_RATE, OFFSET_RATE = 0.02, 0.007  # per round with a reading
-OFFSET_LEAK = 0.2  # or offsets would drift together with the track
-
-# For ranges in spans, bearings in radians and RSSI in dB.
-FIRST_NOISE = np.array([0.1, 0.3, 10.0])
-LEAST_NOISE = np.array([1e-5, 1e-4, 0.3])
-#: Receivers differ by decibels from the start, whereas the first errors of the other kinds are the track's.
-HEAD_START = np.array([0.0, 0.0, 75.0])
+WALL_TAILS = 0.05  # and on the side of walls, where errors last
+OFFSET_LEAK = 0.1  # or offsets would drift together with the track
+HEAD_START = 2.5  # the gain of a running mean, for the offsets of kinds whose sensors differ from the start
+#: For a standard normal z, log(z² + FLOOR) has the mean −LOG_SHIFT. The floor disarms exact repeats.
+FLOOR, LOG_SHIFT, OUTLIER = 0.05, 0.755, 25.0
 
 
-#: The rows of a learner's habits, which have a column for each kind of reading.
-LOG_VARIANCE, OFFSET, TREND, COUNT = range(4)
+class Verdict(NamedTuple):
+    """One entry per reading."""
+
+    errors: Array  # less the sensor's offset
+    trust: Array  # from 0, in an outlier, to 1
+    noise: Array  # the variance of the sensor's own error
+    total: Array  # and of the whole error, the track's included
+    unmended: Array  # `noise`, and what may be left of the sensor's offset
 
 
 class Habits:
-    """Stochastic approximation over `(4, k, kinds)` arrays."""
+    """`own` holds, for each kind, a sensor's share of `Common`'s noise sums and weights, and its offset."""
 
-    def __init__(self, kinds: IntArray) -> None:
-        self._first, self._least = 2 * np.log(FIRST_NOISE[kinds - 1]), 2 * np.log(LEAST_NOISE[kinds - 1])
-        self._most, self._head_start = self._first + 2 * np.log(3), HEAD_START[kinds - 1]
+    saved = ("own", "counts", "last_errors")
 
-    def fresh(self, learners: int) -> Array:
-        habits = np.zeros((4, learners, len(self._first)))
-        habits[LOG_VARIANCE] = self._first
-        return habits
+    def __init__(self, frame: Frame, common: Common, learners: int) -> None:
+        model, self._common, self._size = frame.model, common, frame.size
+        self._spare = frame.spare
+        self.tolerance, self._walls = model.trait("tolerance"), model.trait("through_walls")
+        self._first = np.minimum(3 * model.trait("noise"), self.tolerance) ** 2
+        # Larger errors are those of a track that is lost. Taken for noise, they would keep it so.
+        self._most = np.log((3 * self.tolerance) ** 2 / self._first)
+        self._head_start = HEAD_START * model.trait("unequal")
+        self.own = np.zeros((learners, 3, len(model.kinds)))
+        self.counts, self.last_errors = np.zeros((2, learners))
 
-    def learn(
-        self, habits: Array, shares: Array, errors: Array, unexplained: Array, noise: Array, total: Array
-    ) -> None:
-        """`shares` (k, m, kinds) averages a learner's readings by kind.
+    def forget(self, rows: BoolArray) -> None:
+        common = self._common
+        for learnt in (self.own, self.counts, self.last_errors, common.noise_sums, common.noise_weights):
+            learnt[rows] = 0
+        common.jitter[rows] = 0.5
+        common.persistence[rows] = 1  # until errors prove to be independent
 
-        An error says little about the sensor while its `total` variance is mostly the position's.
-        `unexplained` is what would remain of it if the track did not lag.
+    def lasting(self) -> Array:
+        """The share of the errors' variance that lasts from one reading to the next."""
+        return np.minimum(np.maximum(self._common.persistence, 0), 1)
+
+    def variances(self) -> tuple[Array, Array]:
+        """For each learner and kind: the network's usual noise, and its own sensor's."""
+        common = self._common
+        pooled = np.minimum(common.noise_sums / (common.noise_weights + 0.2 / self._size), self._most)
+        own = (self.own[:, 0] + BORROWED * pooled) / (self.own[:, 1] + BORROWED)
+        own = pooled + self._spare * (own - pooled)
+        both = self._first * np.exp(np.minimum(np.maximum(np.array([pooled, own]), -16), 7))
+        return both[0], both[1]
+
+    def judge(self, batch: Batch, expansion: Expansion, unsure: Array, bending: Array) -> Verdict:
+        """Weigh and learn from readings whose predictions have the variance `unsure` + `bending`.
+
+        A wall only ever makes a target seem farther, and does so for long. So where errors last, those on
+        that side are trusted far less than those on the other.
         """
-        log_variance, offset, trend, count = habits
-        squares, own = errors * errors, noise / total
-        excess = ((TAILS + 1) * squares / (TAILS * noise + squares) - 1) * np.sqrt(own)
-        pull = (TAILS + 1) * unexplained * own / (TAILS + unexplained**2 / total)
-        excess, pull = (np.array([excess, pull])[:, :, None] @ shares)[:, :, 0]
-        seen = shares.any(axis=1)
-        count += seen
-        trend += 0.1 * seen * (np.minimum(excess, 1.5) - trend)
-        # Fast at first, and again whenever the errors keep on being too large or too small.
-        rate = NOISE_RATE + 3 / (3 + count) + np.minimum(np.square(trend * trend), 0.5)
-        log_variance[...] = np.minimum(np.maximum(log_variance + rate * excess, self._least), self._most)
-        offset += (
-            OFFSET_RATE * (count + self._head_start) / (count + 30) * (pull - OFFSET_LEAK * seen * offset)
-        )
+        cells = batch.rows, batch.which
+        pooled, own = (variances[cells] for variances in self.variances())
+        offsets, lasting = self.own[:, 2][cells], self.lasting()[batch.rows]
+        errors, noise = expansion.residuals - offsets, own * expansion.spreads
+        squares, total = errors * errors, noise + unsure + bending
+        tails = TAILS * (WALL_TAILS / TAILS) ** (lasting * self._spare)
+        in_sight = tails * (total + (pooled - own) * expansion.spreads)
+        behind_wall = errors * self._walls[batch.which] > 0
+        trust = 1 / (1 + np.maximum(squares / (TAILS * total), behind_wall * squares / in_sight))
 
-    @staticmethod
-    def borrow(habits: Array, activity: Array, pooled: Array) -> None:
-        """A sensor with few readings of its own goes by the noise of the others."""
-        gap = (pooled - activity * habits[LOG_VARIANCE]) / (activity + 1e-6)
-        habits[LOG_VARIANCE] += gap / (1 + habits[COUNT]) ** 2
+        # An error says little about the sensor while its variance is mostly the track's.
+        telling, surprise = noise / total, np.log(np.minimum(squares / total, OUTLIER) + FLOOR) + LOG_SHIFT
+        seen_noise = np.log(own / self._first[batch.which]) + surprise / np.maximum(telling, 0.7)
+        # Far outside the layout, the least offset turns the track, and none can be told from such a turn.
+        seen_offset = trust * errors / np.maximum(expansion.squares, 1)
+        lessons = np.array([seen_noise, np.ones(len(errors)), seen_offset]) * telling
+        self._learn(batch, batch.mean(lessons.T[:, :, None] * batch.members[:, None]))
+        # Half of an offset is taken to be the sensor's own, and so mended; the rest may be the track's.
+        self._correlate(batch, np.minimum(np.maximum((errors + offsets / 2) / np.sqrt(total), -2.5), 2.5))
+        rate = batch.mean(~behind_wall * 1.0) * np.maximum(SURPRISE_RATE, 1 / (self._common.experience + 2))
+        self._common.surprise += rate * (batch.mean(surprise) - self._common.surprise)
+        # The part of the offsets that a shift of the track would explain is never seen, and is as large.
+        unseen = (2 * offsets) ** 2 * (self._head_start[batch.which] == 0)
+        return Verdict(errors, trust, noise + bending, total, noise + bending + unseen)
+
+    def _learn(self, batch: Batch, lessons: Array) -> None:
+        common, seen = self._common, batch.seen[:, None]
+        self.counts += batch.seen
+        # The first errors are those of a track that is still being found, so they fade quickly.
+        kept = 1 - seen * np.maximum(1 / MEMORY, 2 / (common.experience[:, None] + 3))
+        for sums, lesson in ((common.noise_sums, lessons[:, 0]), (common.noise_weights, lessons[:, 1])):
+            sums[...] = kept * sums + lesson
+        self.own[:, :2] = kept[:, None] * self.own[:, :2] + lessons[:, :2]
+        # Large offsets leak less: one loud sensor is likelier than many that are a little quiet.
+        offsets = self.own[:, 2]
+        leak = seen * OFFSET_LEAK * offsets / (1 + (3 * offsets / self.tolerance) ** 2)
+        counts = self.counts[:, None]  # other kinds wait, as their first errors are the track's
+        rate = np.minimum(counts / MEMORY, 1) ** 2 / MEMORY + self._head_start / (counts + 10)
+        offsets += rate * (np.sqrt(self.lasting())[:, None] * lessons[:, 2] - leak)
+
+    def _correlate(self, batch: Batch, standardized: Array) -> None:
+        common, latest = self._common, batch.mean(standardized)
+        rate = batch.seen * np.maximum(1 / MEMORY, 1 / (common.experience + 10))
+        common.persistence += rate * (latest * self.last_errors - common.persistence)
+        common.jitter += 3 * rate * (np.minimum((latest - self.last_errors) ** 2 / 2, 1) - common.jitter)
+        np.copyto(self.last_errors, latest, where=batch.seen)

@@ -1,243 +1,224 @@
 """The tracker's state machine."""
 
-import math
+from typing import Any
 
 import numpy as np
 
-from gossipopt.arrays import Array, BoolArray, IntArray, State
+from gossipopt.arrays import Array, BoolArray, IntArray, State, row_dots, row_norms
 from gossipopt.errors import InputError
-from gossipopt.learners.base import Facts, Learner
-from gossipopt.learners.tracker import rescue
-from gossipopt.learners.tracker.common import Common
+from gossipopt.learners.base import Facts, Learner, Standing, saved_like
+from gossipopt.learners.tracker import confidence
+from gossipopt.learners.tracker.agility import Agility
+from gossipopt.learners.tracker.batch import Batch
+from gossipopt.learners.tracker.common import TURNS, Common
 from gossipopt.learners.tracker.frame import Frame
-from gossipopt.learners.tracker.habits import LOG_VARIANCE, TAILS, Habits
-from gossipopt.learners.tracker.motion import MODELS, Motion
-from gossipopt.learners.tracker.sensing import Sensing
+from gossipopt.learners.tracker.freshness import ANYONE, OWN, Freshness
+from gossipopt.learners.tracker.ground import Ground
+from gossipopt.learners.tracker.habits import Habits
+from gossipopt.learners.tracker.motion import Motion
+from gossipopt.learners.tracker.rescue import RATE, ROUGHNESS, Rescue
+from gossipopt.learners.tracker.track import Track
 from gossipopt.losses import Loss
-from gossipopt.losses.readings import RANGE, RSSI, SensorReadings
-from gossipopt.sets import DecisionSet
+from gossipopt.losses.readings import SensorReadings
+from gossipopt.sets import Box, DecisionSet
 
-SCORE_MEMORY = 200.0  # rounds with a reading
-SHARPNESS = 0.7  # under 1, since errors are not independent
-WORST_SCORE = 12.0  # a model is never so far behind that it cannot soon take over
-CAUTION = 0.2  # what agility costs where errors persist: an agile model predicts them by following them
-CALIBRATION_MEMORY = 3000.0  # rounds with a reading
-INDEPENDENT_READINGS = 60.0  # no number of real readings outweighs the calibration's prior by more
-CENTRALITY = 1.0  # per signal strength and squared span
-FENCE = 0.05  # spans
-REVIEW_EVERY = 4  # rounds, for what changes slowly or seldom
-DOUBT_RATE = 0.02  # per round with a reading
-RSSI_DOUBT = 0.2  # most of a receiver's offset is its own gain, which the offset has then removed
-#: The reported covariance weighs the filters' own, and the doubt, by these. They are fitted, not derived.
-INFLATION, PERSISTENCE = 1.15, 3.0
-
-_SLUGGISHNESS = np.arange(MODELS)
-_MORE_AGILE = np.maximum(_SLUGGISHNESS - 1, 0)
+FARTHEST = 1e4  # times the problem's own default set, which the paper's algorithms need to be small
 
 
 class Tracker(Learner[Frame]):
     """Follows a moving target from sensor readings, with one message a round and no settings.
 
-    For each model of motion a learner holds a quadratic S in the target's state. In a round it forms
+    For each of two models of motion a learner holds a quadratic S in the target's state. In a round it forms
     z = S + n·(1 − θ)·(the quadratic model of its own loss) and gossips it; then
 
         S ← advance((1 + θ)·Σⱼ Pᵢⱼ·zⱼ − θ·previous),   previous ← advance(z).
 
-    The decision is the mean of the quadratics' minima, weighed by how well each has predicted the
-    readings. On a complete graph θ = 0, and this is a bank of centralized Kalman filters.
+    The decision blends the two minima. On a complete graph θ = 0, and each S is a central Kalman filter.
     """
 
     Parameters = Frame
-    saved = (
-        *("numbers", "quadratics", "previous", "habits", "calibration", "fence", "roll_call", "calm"),
-        *("last_read", "weights", "means", "mean", "covariance", "sensitivity"),
-    )
     conserves_sum = False  # a lost message changes the weights of readings, and biases nothing
 
     @classmethod
     def derive(cls, facts: Facts) -> Frame:
         return Frame.of(facts)
 
+    @classmethod
+    def default_set(cls, usual: DecisionSet) -> DecisionSet:
+        if not isinstance(usual, Box):
+            return usual
+        margin = FARTHEST * np.max(np.subtract(usual.high, usual.low))
+        return Box(usual.dimension, usual.low - margin, usual.high + margin)
+
     def __init__(self, parameters: Frame, decision_set: DecisionSet, learners: IntArray) -> None:
         super().__init__(parameters, decision_set, learners)
-        self._sensing, self._habits = Sensing(parameters), Habits(parameters.kinds)
-        k, terms, kinds = len(learners), len(self._sensing.column), len(parameters.kinds)
-        self._motion = motion = Motion(parameters, terms)
-        self._ranged = RANGE in self._sensing.kinds
-        self._common = Common(k, kinds, terms, (motion.rank + 2) * self._ranged)
-        self._badge = np.sin(1.0 + learners[:, None] ** 2.0)
-
-        self.numbers = self._common.numbers
-        self.quadratics = np.tile(motion.ignorance, (k, 1, 1))
-        self.previous, self._sent = self.quadratics.copy(), self.quadratics
-        self.habits = self._habits.fresh(k)
-        self.calibration: np.ndarray = np.zeros((k, terms))
-        self.fence = np.tile(parameters.field[:, None], (1, k, 1))  # what a silence may not lead out of
-        self.roll_call, self.calm = np.zeros((k, 1)), np.ones((k, 1))
-
-        self.last_read = np.full((k, 1), -np.inf)  # the round of each sensor's latest reading
-        self.weights = np.full((k, 1, MODELS), 1 / MODELS)
-        self.means, self.mean = np.zeros((k, MODELS, motion.width)), np.zeros((k, motion.width))
-        self.covariance = np.tile(motion.prior[-1], (k, 1, 1))
-        self.sensitivity = np.zeros((k, motion.width, terms))  # of the mean to the calibration, negated
+        k, model = len(learners), parameters.model
+        self._common = common = Common(k, model.rank, len(model.kinds))
+        self._track, self._ground = Track(Motion(model), parameters, k), Ground(parameters, k)
+        self._habits, self._agility = Habits(parameters, common, k), Agility(common, parameters.size)
+        self._rescue, self._freshness = Rescue(model, common, k), Freshness(k, parameters.tick)
+        self._own_geometry, self._pairs = np.zeros_like(common.geometry), np.triu_indices(model.rank)
+        self._restart(np.ones(k, dtype=bool), self._ground.start(np.zeros((k, model.rank))), np.full(k, 0.5))
         self.decision = self.set.project(np.tile(parameters.centre, (k, 1)))
 
     @property
     def message_width(self) -> int:
-        return len(self.numbers[0]) + self._motion.ignorance.size
-
-    def restore(self, state: State) -> None:
-        super().restore(state)
-        self._common.numbers[...], self.numbers = self.numbers, self._common.numbers
+        return len(self._common.numbers[0, 0]) + self._track.message_width
 
     def observe(self, loss: Loss) -> Array:
         if not isinstance(loss, SensorReadings):
             raise InputError(f"tracker needs sensor readings, not a {loss.kind} loss")
-        common, members = self._common, loss.kinds[..., None] == self.parameters.kinds
-        seen = members.any(axis=1)
-        self._sent = self.quadratics + self._read(loss, members)[:, None] if seen.any() else self.quadratics
-        common.activity[...] = 0.9 * common.activity + seen
-        common.pooled_noise[...] = 0.9 * common.pooled_noise + seen * self.habits[LOG_VARIANCE]
-        common.badge[...] = self._badge
-        return np.concatenate([self.numbers, self._sent.reshape(len(seen), -1)], axis=1)
+        frame, common, batch = self.parameters, self._common, Batch(loss, self.parameters)
+        self._freshness.pass_round(batch, frame.tick)
+        if len(batch.rows):
+            self._read(batch)
+        # A sensor that has fallen silent takes its readings out at the pace at which it put them in.
+        silent = self._freshness.overdue()[:, OWN]
+        if silent.any():
+            self._own_geometry[silent] = 0
+            gaps = self._freshness.gaps[:, OWN]
+            self._rescue.fade(RATE * (silent & (gaps > 0)) * frame.tick / np.maximum(gaps, frame.tick))
+        common.geometry += RATE * (frame.size * self._own_geometry - common.geometry)
+        common.freshness[...] = self._freshness.signal()
+        return np.concatenate([common.numbers[:, self.round % TURNS], self._track.message()], axis=1)
 
     def update(self, mixed: Array | None) -> None:
         assert mixed is not None
-        frame, common, split = self.parameters, self._common, self.numbers.shape[1]
-        self.numbers[...] = mixed[:, :split]
-        np.minimum(common.scores - common.scores.min(axis=1, keepdims=True), WORST_SCORE, out=common.scores)
-        self._call_roll(common.badge)
-        self._advance(mixed[:, split:].reshape(self._sent.shape))
-        active = common.activity.sum(axis=1) > 0.5 / frame.size
-        if self.round % REVIEW_EVERY == 0 or self.round < 10 * REVIEW_EVERY:
-            self._review(active)
-        self._estimate()
+        common, track, ground, turn = self._common, self._track, self._ground, self.round % TURNS
+        split = common.numbers.shape[2]
+        common.numbers[:, turn] = mixed[:, :split]
+        track.mix(mixed[:, split:])
+        if turn == common.freshness_turn:
+            self._freshness.hear(common.freshness)
+        if turn == common.doubt_turn and (lost := self._rescue.lost(track.position, ground.reach)).any():
+            rough = self._rescue.rough[lost]
+            self._restart(lost, ground.start(rough), ROUGHNESS * np.maximum(row_norms(rough), 1))
+        fresh, seconds = ~self._freshness.overdue()[:, ANYONE], self.parameters.tick
+        weight = self._agility.adapt(track.memory(seconds), self._habits.lasting(), ground.reach, fresh)
+        track.advance(weight, common.agility, ground.reach, seconds)
+        reach = ground.reach
+        ground.follow(track.position, self._rescue.distance(), fresh)
+        if (misjudged := ground.reach > 2 * reach).any():  # the track's prior was far too narrow
+            self._restart(misjudged, track.position[misjudged], ground.reach[misjudged] / 2)
+        self._decide(fresh)
 
-        position = self.mean[:, : self._motion.rank]
-        wider = np.array([np.minimum(position, frame.field[0]), np.maximum(position, frame.field[1])])
-        np.copyto(self.fence, wider, where=active[:, None])
-        if not active.all():
-            position[...] = np.clip(position, self.fence[0] - FENCE, self.fence[1] + FENCE)
-        self.decision = self.set.project(frame.centre + frame.outward(position))
+    def links_changed(self, rows: BoolArray) -> None:
+        self._track.calm[rows] = 0
 
     def details(self) -> dict[str, Array]:
-        frame, rank = self.parameters, self._motion.rank
-        apart = (self.means - self.mean[:, None])[..., :rank]
-        # The slower the network mixes, the more a learner overweighs the sensors near it.
-        unsure = INFLATION * (1 + frame.theta) / (1 - frame.theta) * self.covariance[:, :rank, :rank]
-        unsure += PERSISTENCE * self._common.doubt[..., None] * np.eye(rank)
-        unsure += (apart.swapaxes(1, 2) * self.weights) @ apart
-        hidden = np.eye(len(frame.centre)) - frame.axes.T @ frame.axes
+        frame, (_, unsure) = self.parameters, self._confidence()
+        rank, dimension = frame.model.rank, len(frame.centre)
+        covariance = np.tile(np.eye(dimension) / 16, (len(unsure), 1, 1))  # for a height that is not seen
+        covariance[:, :rank, :rank] = unsure
         return {
             "position": self.decision.copy(),
-            "velocity": frame.outward(self.mean[:, rank : 2 * rank]) / frame.tick,
-            "covariance": (frame.axes.T @ unsure @ frame.axes + hidden / 16) * frame.span**2,
+            "velocity": frame.outward(self._track.velocity),
+            "covariance": covariance * frame.span**2,
+            "deviation": frame.span * np.sqrt(unsure[:, 0, 0] + unsure[:, 1, 1]),
         }
 
-    def _read(self, loss: SensorReadings, members: BoolArray) -> Array:
-        """Learn from this round's readings, and return their packed quadratic."""
-        frame, common, rank = self.parameters, self._common, self._motion.rank
-        sensors, present = frame.inward(loss.sensors), members.any(axis=2)
-        term, rssi = self._sensing.terms(self.calibration), loss.kinds == RSSI
-        errors, slopes, by_terms, bending = self._sensing.linearize(
-            loss, sensors, self.mean, self.covariance[:, :rank, :rank], term
-        )
-        log_variance, offset = (members @ self.habits[:2, ..., None])[..., 0]
-        errors, noise, lasting = present * (errors - offset), np.exp(log_variance), offset * offset
-        total = noise + np.vecdot(slopes @ self.covariance, slopes) + bending
-        trust = present * (TAILS + 1) / (TAILS + errors * errors / total)  # next to none in an outlier
-        count = present.sum(axis=1, keepdims=True)
-        share, some = present / np.maximum(count, 1), count > 0
-        self.last_read[some] = self.round
-        shares = members / np.maximum(members.sum(axis=1, keepdims=True), 1)
+    def standing(self) -> Standing:
+        habits, ages = self._habits, self._freshness.ages[:, ANYONE]
+        evidence, unsure = self._confidence()
+        lasting_errors = np.sqrt(habits.lasting()[:, None] * habits.variances()[0])
+        misfit = ((lasting_errors > 2 * habits.tolerance) & (self._common.noise_weights > 0)).any(axis=1)
+        held_back = row_norms(self._displacement()[:, :2]) ** 2 > unsure[:, 0, 0] / 2 + unsure[:, 1, 1] / 2
+        misfit |= self._track.miscalibrated()
+        weak = misfit | held_back | confidence.is_unfixed(evidence, unsure) | (self._common.doubt > 1)
+        causes = [np.isinf(ages), self._freshness.overdue()[:, ANYONE], weak]
+        return Standing(np.select(causes, ["none", "stale", "weak"], "ok").tolist(), ages.copy())
 
-        misses = errors[..., None] - slopes @ (self.means - self.mean[:, None]).swapaxes(1, 2)
-        # Offsets are measured against the next more agile model than the best, or they would hide its lag.
-        unexplained = np.vecdot(misses.take(_MORE_AGILE, axis=2), self.weights)
-        self._habits.learn(self.habits, shares, errors, unexplained, noise, total)
+    def state(self) -> State:
+        return super().state() | {name: array.copy() for name, array in self._arrays().items()}
 
-        misfits = (TAILS + 1) / 2 * np.log1p(misses * misses / (TAILS * total[..., None]))
-        misfits -= (CAUTION * lasting / (lasting + total))[..., None] * _SLUGGISHNESS
-        evidence = SHARPNESS * math.sqrt(frame.size) * (share[:, None] @ misfits)[:, 0]
-        common.scores[...] = common.scores * (1 - some / SCORE_MEMORY) + evidence
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        if "last_read" in state:
+            self._migrate(saved_like(state, "last_read", np.empty((len(self.learners), 1))))
+            return
+        for name, array in self._arrays().items():
+            array[...] = saved_like(state, name, array)
 
-        distances = np.where(rssi, RSSI_DOUBT, 1.0) * lasting / (np.vecdot(slopes, slopes) + 0.01)
-        common.doubt += DOUBT_RATE * (np.vecdot(share, distances)[:, None] - some * common.doubt)
-        # The calibration is fitted to the part of its effect that no shift of the track can explain.
-        effects = by_terms - slopes @ self.sensitivity
-        self._calibrate(effects, errors, share * trust / total, np.vecdot(share, rssi), some)
-        if self._ranged:
-            ranges = (loss.values / frame.span - term["bias"]) / np.maximum(1 + term["scale"], 0.5)
-            common.grams[...] = rescue.remember(common.grams, sensors, ranges, shares[..., 0])
+    def _arrays(self) -> State:
+        parts: dict[str, Any] = {"track": self._track, "ground": self._ground, "habits": self._habits}
+        parts |= {"rescue": self._rescue, "freshness": self._freshness}
+        arrays = {"common": self._common.numbers, "own_geometry": self._own_geometry}
+        return arrays | {
+            f"{key}.{name}": getattr(part, name) for key, part in parts.items() for name in part.saved
+        }
 
-        gain = frame.size * (1 - frame.theta * self.calm) * trust / (noise + bending)
-        aims = errors[..., None] + slopes @ self.mean[..., None] + by_terms @ self.calibration[..., None]
-        rows = np.concatenate([slopes, aims, by_terms], axis=2)
-        return self._motion.pack((slopes * gain[..., None]).swapaxes(1, 2) @ rows)
+    def _migrate(self, last_read: Array) -> None:
+        """From format 1, whose models were others: start again from its decision, and keep its age."""
+        frame, k = self.parameters, len(self.learners)
+        self._freshness.ages[...] = (self.round - last_read - 0.5) * frame.tick
+        positions = self._ground.start(frame.inward(self.decision))
+        self._restart(np.ones(k, dtype=bool), positions, np.full(k, ROUGHNESS / 4))
 
-    def _calibrate(self, effects: Array, errors: Array, weights: Array, rssi: Array, some: BoolArray) -> None:
-        """Blend this round into the normal equations. `rssi` is the share of signal strengths in it."""
-        if rssi.any():
-            # A louder target farther out fits them almost as well, so prefer a level that keeps it central.
-            rank = self._motion.rank
-            effects = np.concatenate([effects, self.sensitivity[:, :rank]], axis=1)
-            errors = np.concatenate([errors, self.mean[:, :rank]], axis=1)
-            weights = np.concatenate([weights, np.outer(rssi, np.full(rank, CENTRALITY))], axis=1)
-        rows = np.concatenate([effects, errors[..., None] + effects @ self.calibration[..., None]], axis=2)
-        latest = (effects * weights[..., None]).swapaxes(1, 2) @ rows
-        common = self._common
-        common.experience += some
-        rate = some * np.maximum(2 / (common.experience + 2), 1 / CALIBRATION_MEMORY)  # early errors fade
-        common.normal_equations += rate[..., None] * (latest - common.normal_equations)
+    def _read(self, batch: Batch) -> None:
+        """Weigh this round's readings, and add their quadratic model to the track."""
+        common, track, habits = self._common, self._track, self._habits
+        lasting = habits.lasting()
+        expansion, slopes, unsure, bending = track.expand(batch, common.surprise)
+        errors, trust, noise, total, unmended = habits.judge(batch, expansion, unsure, bending)
+        apart = row_dots(slopes, track.apart[batch.rows])
+        self._agility.score(batch, errors + track.weight[batch.rows] * apart, apart, trust / total)
+        self._rescue.remember(batch, expansion, track.position)
 
-    def _review(self, active: BoolArray) -> None:
-        common, terms = self._common, self.calibration.shape[1]
-        self._habits.borrow(self.habits, common.activity, common.pooled_noise)
-        ridge = np.eye(terms) * (1 / INDEPENDENT_READINGS + 1 / (1 + common.experience[..., None]))
-        equations = common.normal_equations
-        self.calibration = np.linalg.solve(equations[..., :terms] + ridge, equations[..., terms:])[..., 0]
-        if self._ranged:
-            lost, rough = rescue.second_opinion(common.grams, self.mean[:, : self._motion.rank])
-            # Far from the sensors that report, the ranges behind the rough position are long out of date.
-            recent = self.round - self.last_read[:, 0] < max(50, 2 / self.parameters.tick)
-            if (lost := lost & active & recent).any():
-                self._restart(lost, rough[lost])
+        rows, columns = self._pairs
+        geometry = batch.mean(expansion.slopes[:, rows] * expansion.slopes[:, columns] / unmended[:, None])
+        rate = batch.seen * np.maximum(RATE, 1 / np.maximum(habits.counts, 1))
+        self._own_geometry += rate[:, None] * (geometry - self._own_geometry)
 
-    def _call_roll(self, badges: Array) -> None:
-        """The mix of fixed numbers changes when a link does. Momentum over such links would diverge."""
-        steady = (np.abs(badges - self.roll_call) < 1e-6) | (self.round == 0)
-        self.roll_call, self.calm = badges.copy(), steady * (self.calm + 0.2 * (1 - self.calm))
+        track.add(batch, slopes, errors, trust / noise)
+        track.fade(batch.seen, common.experience, self._ground.reach)
+        track.draw(*self._ground.prior(track.position), batch.counts * lasting)
+        common.experience += batch.seen
+        common.readings += batch.seen
 
-    def _advance(self, mixed: Array) -> None:
-        motion, laziness = self._motion, self.parameters.laziness
-        theta = self.parameters.theta * self.calm[..., None]
-        mixed = (mixed - laziness * self._sent) / (1 - laziness)
-        both = np.array([mixed + theta * (mixed - self.previous), self._sent])
-        self.quadratics, self.previous = motion.advance(both, self.means)
-
-    def _restart(self, lost: BoolArray, positions: Array) -> None:
+    def _restart(self, rows: BoolArray, positions: Array, deviations: Array) -> None:
         """Forget the track, and what was learnt from its errors."""
-        motion = self._motion
-        tables = np.tile(motion.unpack(motion.ignorance), (len(positions), 1, 1, 1))
-        tables[..., : motion.rank, : motion.rank] += np.eye(motion.rank) / 0.1**2
-        state = np.pad(positions, ((0, 0), (0, 2 * motion.rank)))
-        tables[..., motion.width] = (tables[..., : motion.width] @ state[:, None, :, None])[..., 0]
-        self.quadratics[lost] = self.previous[lost] = motion.pack(tables)
-        self.habits[:, lost] = self._habits.fresh(1)
-        self._common.scores[lost] = 0
+        common, ground = self._common, self._ground
+        self._track.restart(rows, positions, deviations)
+        self._habits.forget(rows)
+        ground.jump(rows, positions)
+        common.experience[rows] = common.doubt[rows] = common.contest[rows] = 0
+        common.agility[rows] = np.maximum(common.agility, np.log(ground.reach))[rows]
 
-    def _estimate(self) -> None:
-        motion, width = self._motion, self._motion.width
-        solved, sound = motion.solve(self.quadratics)
-        # On an uneven graph momentum can overshoot, and leave a quadratic with no minimum.
-        for fallback in (self.previous, motion.ignorance):
-            if sound.all():
-                break
-            self.quadratics = np.where(sound[..., None], self.quadratics, fallback)
-            solved, sound = motion.solve(self.quadratics)
-        self.means = solved[..., width] - np.vecdot(solved[..., width + 1 :], self.calibration[:, None, None])
-        likelihoods = np.exp(-self._common.scores)[:, None]
-        self.weights = likelihoods / likelihoods.sum(axis=2, keepdims=True)
-        blend = (self.weights @ solved.reshape(len(solved), MODELS, -1)).reshape(len(solved), width, -1)
-        self.covariance, self.sensitivity = blend[..., :width].copy(), blend[..., width + 1 :].copy()
-        self.mean = (self.weights @ self.means)[:, 0]
+    def _decide(self, fresh: BoolArray) -> None:
+        frame, position = self.parameters, self._ground.confine(self._track.position, fresh)
+        if (across := frame.across) is not None:  # the line is half way between the two sides
+            mirrored = row_dots(row_dots(self._blindness(), across), across) > 0.5
+            position = position - (mirrored * row_dots(position, across))[:, None] * across
+        self.decision = self.set.project(frame.centre + frame.outward(position))
+
+    def _displacement(self) -> Array:
+        """From the answer to the track, where the set, a silence or a line of sensors keeps them apart."""
+        return self._track.position - self.parameters.inward(self.decision)
+
+    def _geometry(self) -> Array:
+        (rows, columns), rank = self._pairs, self.parameters.model.rank
+        matrices = np.empty((len(self.learners), rank, rank))
+        matrices[:, rows, columns] = matrices[:, columns, rows] = self._common.geometry
+        return matrices
+
+    def _blindness(self) -> Array:
+        return confidence.blindness(
+            self._rescue.sensors_heard()[1], self._geometry(), self._habits.lasting(), self._ground.reach
+        )
+
+    def _confidence(self) -> tuple[confidence.Evidence, Array]:
+        track, rank = self._track, self.parameters.model.rank
+        evidence = confidence.Evidence(
+            track.covariance[:, :rank, :rank] * np.exp(self._common.surprise)[:, None, None],
+            track.apart[:, :rank] / 2,
+            track.calibration_shift(),
+            self._ground.beyond,
+            self._geometry(),
+            self._habits.lasting(),
+            self._common.jitter,
+            self._blindness(),
+            track.position - self._rescue.sensors_heard()[0],
+            self._ground.reach,
+        )
+        unsure = confidence.covariance(evidence, self.parameters.spare)
+        return evidence, unsure + confidence.outer(self._displacement())

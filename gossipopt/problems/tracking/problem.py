@@ -2,24 +2,27 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gossipopt.arrays import Array, IntArray, row_dots, row_norms
 from gossipopt.errors import InputError, require
 from gossipopt.losses import Loss
-from gossipopt.losses.readings import KINDS, SensorReadings
+from gossipopt.losses.readings import SensorReadings
 from gossipopt.losses.samples import Reading, Sample
 from gossipopt.problems.base import DEFAULT_SIZE, Context, Metric, Problem
 from gossipopt.problems.tracking.settings import TrackingSettings
 from gossipopt.problems.tracking.simulation import Simulation, lay_out
+from gossipopt.sensing import KINDS, kind_names
+from gossipopt.sensing.layout import survey
 from gossipopt.sets import Box, DecisionSet
 
 if TYPE_CHECKING:
     from gossipopt.problems.tracking.recording import Recording
 
 SIMULATED_ROUNDS = 1500
+MOST_AUDITED = 500  # sensors
 
 
 class Tracking(Problem[TrackingSettings]):
@@ -37,12 +40,20 @@ class Tracking(Problem[TrackingSettings]):
         self.size, self.dimension = self.sensors.shape
         self.strong_convexity = 1.0  # that of the quadratic upper bound, which the paper's algorithms follow
         self._source: Simulation | Recording | None = None
-        self._kinds = [settings.reading] if settings.reading else list(KINDS)
+        self._kinds = [settings.reading] if settings.reading else kind_names()
         if not context.live:
             self._source = self._open(self.names)
             self._kinds = list(self._source.kinds)
-        self.hints = {"sensors": self.sensors, "tick": settings.tick, "kinds": self._kinds}
-        if self.size < 3:
+        self.hints = {
+            "sensors": self.sensors,
+            "tick": settings.tick,
+            "kinds": self._kinds,
+            "field": settings.field,
+        }
+        self._fit: list[dict[str, Any]] = []
+        if self._source:
+            self._audit(self._source, self.names)
+        elif self.size < 3:
             self.warnings.append(f"{self.size} sensors may be too few to place the target")
 
     def losses(self, start: int, stop: int) -> SensorReadings:
@@ -53,10 +64,10 @@ class Tracking(Problem[TrackingSettings]):
         values, kinds = np.zeros((1, len(samples) or 1)), np.zeros((1, len(samples) or 1), dtype=np.int64)
         for index, sample in enumerate(samples):
             if not isinstance(sample, Reading):
-                raise InputError("a tracking peer takes readings: a range, a bearing or an rssi")
+                raise InputError("a tracking peer takes readings, such as a range, a bearing or an rssi")
             known = sample.kind in self._kinds
             require(known, f"this peer takes {' or '.join(self._kinds)} readings, not {sample.kind!r}")
-            values[0, index], kinds[0, index] = sample.value, KINDS[sample.kind]
+            values[0, index], kinds[0, index] = sample.value, KINDS[sample.kind].code
         loss = self._loss(self.sensors[learner, None], values, kinds, np.where(kinds > 0, 0.5, 0.0))
         loss.check(self.dimension)
         return loss
@@ -71,11 +82,11 @@ class Tracking(Problem[TrackingSettings]):
         return float(row_norms(self.sensors - decision_set.anchor).max()) + decision_set.reach
 
     def truth(self, start: int, stop: int) -> Array | None:
-        path = self._path(start, stop)
+        path = self.path(start, stop)
         return None if path is None else path[:, :2]
 
     def score(self, start: int, decisions: Array, losses: Loss) -> dict[str, Array]:
-        path = self._path(start, start + len(decisions))
+        path = self.path(start, start + len(decisions))
         if path is None:
             return {}
         misses = decisions[..., :2] - path[:, None, :2]
@@ -83,8 +94,20 @@ class Tracking(Problem[TrackingSettings]):
         squares[: max(self.rounds // 10 - start, 0)] = math.nan
         return {"rmse": squares, "dynamic_regret": losses.charge(decisions) - losses.charge(path[:, None])}
 
-    def _path(self, start: int, stop: int) -> Array | None:
+    def assess(self, last: Array, average: Array) -> dict[str, Any]:
+        return {"fit": self._fit} if self._fit else {}
+
+    def path(self, start: int, stop: int) -> Array | None:
+        """As `truth`, with the height too."""
         return None if self._source is None else self._source.path(start, stop)
+
+    def _audit(self, source: "Simulation | Recording", names: list[str]) -> None:
+        from gossipopt.problems.tracking.audit import audit
+
+        if self.size <= MOST_AUDITED:
+            layout = survey(self.sensors, [KINDS[name]() for name in self._kinds], self.settings.field)
+            found = audit(source.readings, self.rounds, names, self.sensors, layout)
+            self._fit, self.warnings = found.fit, self.warnings + found.warnings
 
     def _loss(self, sensors: Array, values: Array, kinds: IntArray, offsets: Array) -> SensorReadings:
         path_loss = self.settings.reference_power, self.settings.path_loss_exponent

@@ -10,16 +10,16 @@ import numpy as np
 from gossipopt.arrays import Array, BoolArray, IntArray
 from gossipopt.errors import InputError, require, suggest
 from gossipopt.limits import MAX_PENDING_SAMPLES
-from gossipopt.losses.readings import KINDS, LARGEST, RANGE
+from gossipopt.losses.readings import LARGEST
 from gossipopt.problems.tracking.settings import TrackingSettings
 from gossipopt.readers.tables import NO_TIME, Table, read_table
+from gossipopt.sensing import KINDS, Kind, kind_names
 
 MAX_ROUNDS = 10**9
 #: Times are rounded to this many nanoseconds. Epoch seconds that were once a float64 are no finer.
 RESOLUTION = 1000
 TIME = ("time", "timestamp", "datetime", "seconds", "t", "time_s", "time_ms", "time_us", "time_ns")
 SENSOR = ("sensor", "anchor", "receiver", "node", "station", "name", "id", "sensor_id", "anchor_id")
-VALUES = {"range": ("distance", "range_m"), "bearing": ("angle", "bearing_rad"), "rssi": ("rss", "rssi_dbm")}
 METRES = {"mm": 0.001, "cm": 0.01, "m": 1.0, "km": 1000.0, "in": 0.0254, "ft": 0.3048}
 
 
@@ -64,16 +64,17 @@ class Recording:
         return path
 
     def _read_readings(self, path: Path, names: list[str]) -> None:
-        table = read_table(path, self.settings.readings_format, expected=(*TIME, *SENSOR, *VALUES))
+        table = read_table(path, self.settings.readings_format, expected=(*TIME, *SENSOR, *kind_names()))
         notes = self.notes["readings"] = table.notes()
         times, learners = table.nanoseconds(table.column(*TIME)), self._learners(table, names)
         values = self._measurements(table)
         kept = self._keep(table, notes, "without_time", times == NO_TIME)
         kept = self._keep(table, notes, "without_known_sensor", learners < 0, kept)
         kept = self._keep(table, notes, "without_value", np.all(np.isnan(values), axis=1), kept)
-        if "range" in self.kinds:  # radios report a failed ranging as 0 or −1
-            self._keep(table, notes, "with_range_not_positive", values[:, 0] <= 0, kept)
-            values[values[:, 0] <= 0, 0] = math.nan
+        for name, column in zip(self.kinds, values.T, strict=True):
+            if KINDS[name].is_distance:  # radios report a failed ranging as 0 or −1
+                self._keep(table, notes, f"with_{name}_not_positive", column <= 0, kept)
+                column[column <= 0] = math.nan
         rows, columns = np.nonzero(kept[:, None] & ~np.isnan(values))
         require(len(rows), f"{path}: there is no usable reading")
         self._origin = int(times[rows].min())
@@ -89,7 +90,7 @@ class Recording:
         self.rounds = int(rounds.max()) + 1
         stacked, kinds = (
             rounds * len(names) + learners[rows],
-            np.array([KINDS[k] for k in self.kinds])[columns],
+            np.array([KINDS[k].code for k in self.kinds])[columns],
         )
         order = np.lexsort((values[rows, columns], kinds, seconds, stacked))
         self._rows, self._kinds, self._values = stacked[order], kinds[order], values[rows, columns][order]
@@ -120,23 +121,30 @@ class Recording:
         return learners
 
     def _measurements(self, table: Table) -> Array:
-        """One column for each of `kinds`, with ranges in the sensors' unit and bearings in radians."""
-        wanted = [self.settings.reading] if self.settings.reading else list(VALUES)
-        found = {kind: column for kind in wanted if (column := table.find(kind, *VALUES[kind])) is not None}
+        """One column for each of `kinds`, with lengths in the sensors' unit and angles in radians."""
+        wanted = [
+            KINDS[name] for name in ([self.settings.reading] if self.settings.reading else kind_names())
+        ]
+        found = {
+            kind: column for kind in wanted if (column := table.find(kind.name, *kind.aliases)) is not None
+        }
         if not found:
-            table.column(wanted[0])  # raises, with the table's columns and the way to name one
-        self.kinds: list[str] = list(found)
-        values = {kind: self._numbers(table, column) for kind, column in found.items()}
-        if "range" in found:
-            values["range"] *= self._to_sensor_unit(table, found["range"])
-        if "bearing" in found:
-            unit = self.settings.bearing_unit or table.unit(found["bearing"]).casefold()
+            table.column(wanted[0].name)  # raises, with the table's columns and the way to name one
+        self.kinds: list[str] = [kind.name for kind in found]
+        return np.column_stack([self._converted(table, column, kind) for kind, column in found.items()])
+
+    def _converted(self, table: Table, column: int, kind: type[Kind]) -> Array:
+        values = self._numbers(table, column)
+        if kind.quantity == "length":
+            return values * self._to_sensor_unit(table, column)
+        if kind.quantity == "angle":
+            unit = self.settings.bearing_unit or table.unit(column).casefold()
             if unit.startswith(("deg", "°")):
-                values["bearing"] = np.radians(values["bearing"])
-            elif not unit.startswith("rad"):
+                return np.radians(values)
+            if not unit.startswith("rad"):
                 cause = "is over a full turn in radians; set bearing_unit to 'degrees' or 'radians'"
-                table.refuse(found["bearing"], np.abs(values["bearing"]) > 7, cause)
-        return np.column_stack(list(values.values()))
+                table.refuse(column, np.abs(values) > 7, cause)
+        return values
 
     def _read_truth(self, path: Path) -> tuple[Array, Array]:
         table = read_table(path, self.settings.truth_format, expected=(*TIME, "x", "y"))
@@ -211,11 +219,6 @@ class Recording:
         if notes["longest_silence"] > max(0.9 * self.rounds, 1000) * self.settings.tick:
             self.warnings.append(
                 f"{path}: there is a silence of {notes['longest_silence']:g} s; check the times"
-            )
-        ranges, span = self._values[self._kinds == RANGE], float(np.ptp(self.sensors, axis=0).max())
-        if len(ranges) and span and not span / 50 < (typical := float(np.median(ranges))) < 5 * span:
-            self.warnings.append(
-                f"{path}: a typical range is {typical:g}, and the sensors span {span:g}; use one unit"
             )
 
 

@@ -1,0 +1,143 @@
+"""The quadratics that learners gossip, and the estimate that follows from them."""
+
+import numpy as np
+
+from gossipopt.arrays import Array, BoolArray, row_dots
+from gossipopt.learners.tracker.batch import Batch
+from gossipopt.learners.tracker.frame import Frame
+from gossipopt.learners.tracker.motion import MODELS, Motion, diagonal, has_minimum
+from gossipopt.sensing.model import Expansion
+
+FIRST_FADING = 1.5  # reading i counts like i to this power, as the first are expanded around a poor guess
+LONGEST_MEMORY = 2000.0  # rounds with a reading; only the calibration is remembered so long
+CALIBRATION_PRIOR = 0.1  # how often its prior is counted again, for each reading whose error lasts
+
+
+class Track:
+    """`tables` is (k, MODELS, width, width + 1). `mean` blends their minima, the agile one with `weight`."""
+
+    saved = ("tables", "previous", "calm", "means", "weight", "mean", "covariance")
+
+    def __init__(self, motion: Motion, frame: Frame, learners: int) -> None:
+        self._motion, self._frame, self._rank, width = motion, frame, motion.rank, motion.width
+        self.tables, self.previous = np.zeros((2, learners, MODELS, width, width + 1))
+        self.calm, self.weight = np.ones(learners), np.full(learners, 0.5)
+        self.means, self.mean = np.zeros((learners, MODELS, width)), np.zeros((learners, width))
+        self.covariance = np.zeros((learners, width, width))
+        self._evidence = np.concatenate([np.ones(2 * motion.rank), 1 + frame.model.evidence])
+        self._sent = self.tables
+
+    @property
+    def position(self) -> Array:
+        return self.mean[:, : self._rank]
+
+    @property
+    def velocity(self) -> Array:
+        return self.mean[:, self._rank : 2 * self._rank]
+
+    @property
+    def apart(self) -> Array:
+        """The agile model's minimum less the sluggish one's."""
+        return self.means[:, 1] - self.means[:, 0]
+
+    @property
+    def message_width(self) -> int:
+        return MODELS * self._motion.packed_width
+
+    def memory(self, seconds: float) -> Array:
+        """So many seconds, as a share of the time over which the filter averages."""
+        rank, variances = self._rank, self.covariance.diagonal(0, 1, 2)
+        ratio = (variances[:, rank] + variances[:, rank + 1]) / (variances[:, 0] + variances[:, 1])
+        return np.minimum(seconds * np.sqrt(ratio), 1)
+
+    def miscalibrated(self) -> BoolArray:
+        """Whether the readings fit only with a calibration that no sensor has, as in a wrong unit."""
+        model, calibration = self._frame.model, self.mean[:, 2 * self._rank :]
+        return np.any(np.abs(calibration - np.clip(calibration, *model.limits)) > model.deviations, axis=1)
+
+    def calibration_shift(self) -> Array:
+        """How far the position has been moved by the terms that need evidence, as they may be spurious."""
+        terms, model = slice(2 * self._rank, None), self._frame.model
+        doubtful = (self.mean[:, terms] * (model.evidence > 0))[..., None]
+        shift = self.covariance[:, : self._rank, terms] @ np.linalg.solve(
+            self.covariance[:, terms, terms], doubtful
+        )
+        return shift[..., 0]
+
+    def restart(self, rows: BoolArray, positions: Array, deviations: Array) -> None:
+        states = np.pad(positions, ((0, 0), (0, self._motion.width - self._rank)))
+        variances = self._motion.prior(deviations)
+        self.tables[rows] = self._sent[rows] = self.previous[rows] = self._motion.around(
+            states, 1 / variances
+        )[:, None]
+        self.means[rows], self.mean[rows] = states[:, None], states
+        self.covariance[rows] = variances[..., None] * np.eye(self._motion.width)
+
+    def expand(self, batch: Batch, surprise: Array) -> tuple[Expansion, Array, Array, Array]:
+        """Each reading to first order; its gradient in the state; and the variance of its prediction.
+
+        That variance comes in two parts: the first-order one, and what the tangent's own error adds.
+        """
+        rank, states, covariances = self._rank, self.mean[batch.rows], self.covariance[batch.rows]
+        leads, unsure = batch.leads[:, None], covariances[:, :rank, :rank]
+        away, blur = (
+            states[:, :rank] + leads * states[:, rank : 2 * rank] - batch.sensors,
+            unsure.trace(0, 1, 2),
+        )
+        expansion = self._frame.model.expand(batch.which, batch.values, away, states[:, 2 * rank :], blur)
+        level = expansion.slopes
+        slopes = np.concatenate([level, leads * level, expansion.by_terms], axis=1)
+        steepness = row_dots(level, level) + 1e-12
+        across = np.maximum(blur - row_dots(level, row_dots(unsure, level[:, None])) / steepness, 0)
+        across *= np.exp(np.minimum(surprise[batch.rows], 0))  # or too agile a model would blind itself
+        bending = steepness * across**2 / (2 * expansion.squares + across)
+        return expansion, slopes, row_dots(slopes, row_dots(covariances, slopes[:, None])), bending
+
+    def add(self, batch: Batch, slopes: Array, errors: Array, weights: Array) -> None:
+        """Each learner adds n times its own readings, so that the network's average holds them all."""
+        gains = self._frame.size * (1 - self._frame.theta * self.calm[batch.rows]) * weights
+        aims = errors + row_dots(slopes, self.mean[batch.rows])
+        tables = (gains[:, None] * slopes)[:, :, None] * np.concatenate([slopes, aims[:, None]], axis=1)[
+            :, None
+        ]
+        diagonal(tables)[...] *= self._evidence  # a ridge: far out, any calibration is a shift of the track
+        self.tables += batch.total(tables)[:, None]
+
+    def fade(self, seen: BoolArray, experience: Array, reach: Array) -> None:
+        """Give up a little of what is known, for the prior."""
+        rate = seen * np.maximum(FIRST_FADING / (experience + 3), 1 / LONGEST_MEMORY)
+        states = np.zeros_like(self.mean)
+        states[:, : self._rank] = self.position
+        prior = self._motion.around(states, 1 / self._motion.prior(reach / 2))
+        self.tables += rate[:, None, None, None] * (prior[:, None] - self.tables)
+
+    def draw(self, positions: Array, precisions: Array, counts: Array) -> None:
+        """Count the priors again: errors that last do not average out, so must not outvote them."""
+        rank, entries, counts = self._rank, diagonal(self.tables), counts[:, None, None]
+        entries[..., :rank] += counts * precisions[:, None]
+        entries[..., 2 * rank :] += counts * CALIBRATION_PRIOR / self._frame.model.deviations**2
+        self.tables[..., :rank, -1] += counts * (precisions * positions)[:, None]
+
+    def message(self) -> Array:
+        return self._motion.pack(self.tables).reshape(len(self.tables), -1)
+
+    def mix(self, mixed: Array) -> None:
+        frame, self._sent = self._frame, self.tables
+        plain = self._motion.unpack(mixed.reshape(len(mixed), MODELS, -1))
+        self.tables = (plain - frame.laziness * self._sent) / (1 - frame.laziness)
+        if frame.theta:
+            self.tables += (frame.theta * self.calm)[:, None, None, None] * (self.tables - self.previous)
+            self.calm += 0.2 * (1 - self.calm)
+        # Momentum can overshoot, and leave a quadratic with no minimum.
+        for fallback in (plain, self._sent):
+            if (sound := has_minimum(self.tables)).all():
+                break
+            self.tables = np.where(sound[..., None, None], self.tables, fallback)
+
+    def advance(self, weight: Array, agility: Array, reach: Array, seconds: float) -> None:
+        both = np.array([self.tables, self._sent][: 1 + bool(self._frame.theta)])
+        tables, means, covariances = self._motion.advance(both, self.means, agility, reach, seconds)
+        self.tables, self.previous, self.means, self.weight = tables[0], tables[-1].copy(), means[0], weight
+        sluggish, agile = covariances[0].swapaxes(0, 1)
+        self.mean = self.means[:, 0] + weight[:, None] * self.apart
+        self.covariance = sluggish + weight[:, None, None] * (agile - sluggish)

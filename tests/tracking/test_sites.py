@@ -1,0 +1,58 @@
+"""The tracker on other people's recordings, against central filters that were tuned on each one's truth."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+from benchmarks.tracking_runs import SITES, follow, site
+from gossipopt import load
+from tests.support.data import DATA, public_data
+
+pytestmark = pytest.mark.xdist_group("sites")  # so that each site is run once
+TEN, EARLIER = list(SITES)[:10], list(SITES)[10:]
+MISSES = {
+    "uwb-walk": "the stated deviation is 2.4 times the error",
+    "wifi-office-1": "the stated deviation is 2.6 times the error",
+}
+
+
+def scenario(name):
+    public_data(name if name in EARLIER else f"sites/{name}")
+    return site(DATA, name)
+
+
+@cache
+def track(name):
+    return follow(scenario(name))
+
+
+def test_the_ten_sites_come_near_the_best_central_filters():
+    ratios = np.array([track(name).worst / SITES[name] for name in TEN])
+    assert np.exp(np.log(ratios).mean()) <= 1.15 and ratios.max() <= 2
+
+
+@pytest.mark.parametrize("name", EARLIER)
+def test_the_sites_of_the_first_release_are_hardly_worse(name):
+    assert track(name).worst <= 1.1 * SITES[name]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.xfail(reason=MISSES[name])] if name in MISSES else [])
+        for name in SITES
+    ],
+)
+def test_the_ellipse_holds_the_truth_without_being_vague(name):
+    assert track(name).coverage >= 0.85 and track(name).deviation <= 2 * track(name).worst
+
+
+@pytest.mark.parametrize("name", ["uwb-rig-far", "uwb-rig-blocked", "ble-straight", "ble-angles", *EARLIER])
+def test_sound_sites_draw_no_warning(name):
+    assert track(name).problem.warnings == []
+
+
+def test_a_sensor_behind_thick_walls_is_named():
+    (warning,) = load(scenario("wifi-office-5")).warnings
+    assert "'r10'" in warning and "wall" in warning
