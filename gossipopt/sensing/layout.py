@@ -35,7 +35,7 @@ class Layout:
         """Its positions have a height only where the sensors' own heights differ enough to show it."""
         kinds = [kind_of(code) for code in self.kinds.tolist()]
         height = np.abs(self.axes[:, 2:]).sum(axis=1) @ (self.field[1] - self.field[0])
-        return Model(kinds, 3 if height > min(kind.level for kind in kinds) else 2, self.span)
+        return Model(kinds, len(self.centre) if height > min(kind.level for kind in kinds) else 2, self.span)
 
     @cached_property
     def across(self) -> Array | None:

@@ -1,6 +1,7 @@
 """The tracker as a state machine, and its parts against independent computations."""
 
 import numpy as np
+import polars as pl
 import pytest
 from filterpy.common import Q_continuous_white_noise
 from filterpy.kalman import ExtendedKalmanFilter, predict
@@ -8,7 +9,7 @@ from scipy import stats
 
 from benchmarks.tracking_baseline import Baseline, Tuning
 from benchmarks.tracking_fields import random_field
-from benchmarks.tracking_runs import follow
+from benchmarks.tracking_runs import Tables, follow
 from gossipopt.errors import InputError
 from gossipopt.learners.tracker import habits
 from gossipopt.learners.tracker.motion import MODEL_RATIO, MODELS, USUAL_SPEED, Motion
@@ -172,3 +173,25 @@ def test_only_the_tracker_gets_a_wide_default_set():
     narrow, wide = (load(simulated() | {"algorithm": {"name": name}}) for name in ("d-ftgl", "tracker"))
     np.testing.assert_array_equal(narrow.plan.decision_set.high, [40, 40])
     assert wide.plan.decision_set.high.min() > 1e5
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(15))
+def test_nonsense_recordings_give_finite_answers(seed, tmp_path):
+    draw = np.random.default_rng(seed)
+    size, rows = draw.integers(1, 7), 300
+    places = draw.integers(0, 3, (size, draw.integers(2, 4))) * 10.0 ** draw.integers(-6, 7)
+    columns = {
+        "range": 10.0 ** draw.uniform(*np.sort(draw.uniform(-9, 29, 2)), rows),
+        "bearing": draw.choice([0, 0.5, 6], rows) * draw.integers(0, 2),
+        "rssi": -(10.0 ** draw.uniform(0, draw.choice([0, 2, 29]), rows)),
+    }
+    readings = {"time": draw.integers(0, 60, rows) / 10, "sensor": draw.integers(0, size, rows)}
+    readings |= {kind: columns[kind] for kind in draw.choice(list(columns), 2)}
+    sensors = pl.DataFrame({"sensor": range(size), **dict(zip("xyz", places.T, strict=False))})
+    truth = pl.DataFrame({"time": [0, 6], "x": [0, 1], "y": [0, 1]})
+    scenario = Tables(sensors, pl.DataFrame(readings), truth, 0.1).scenario(tmp_path)
+    simulator = Simulator(load(scenario | {"network": {"wire": draw.choice(["float64", "float32"]).item()}}))
+    assert np.isfinite(simulator.play(55)[0]).all()
+    assert all(np.isfinite(detail).all() for detail in simulator.learner.details().values())
+    assert len(simulator.learner.standing().states) == size
