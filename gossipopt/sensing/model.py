@@ -12,7 +12,7 @@ from gossipopt.sensing.base import Kind, Term
 
 #: The target's squared distance from a level layout. Unlike the height, it has no mirror image.
 DEPTH = Term("depth", 0.0, 0.08, evidence=0.0003)
-SHALLOW = 0.05  # a depth below this squared continues along the tangent, so that its slope stays finite
+SHALLOW = 0.003  # a depth below this squared continues along the tangent, so that its slope stays finite
 
 
 class Expansion(NamedTuple):

@@ -94,8 +94,8 @@ class Habits:
         self._correlate(batch, np.minimum(np.maximum((errors + offsets / 2) / np.sqrt(total), -2.5), 2.5))
         rate = batch.mean(~behind_wall * 1.0) * np.maximum(SURPRISE_RATE, 1 / (self._common.experience + 2))
         self._common.surprise += rate * (batch.mean(surprise) - self._common.surprise)
-        # The part of the offsets that a shift of the track would explain is never seen, and is as large.
-        unseen = (2 * offsets) ** 2 * (self._head_start[batch.which] == 0)
+        # The part of the offsets that a shift of the track would explain is never seen, and may be larger.
+        unseen = (3 * offsets) ** 2 * (self._head_start[batch.which] == 0)
         return Verdict(errors, trust, noise + bending, total, noise + bending + unseen)
 
     def _learn(self, batch: Batch, lessons: Array) -> None:
