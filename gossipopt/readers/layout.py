@@ -14,7 +14,7 @@ from gossipopt.readers.numbers import MISSING, UNITS, looks_numeric
 
 _UNIT = re.compile(rf"[(\[].*[)\]]|{UNITS}|utc|units?|-*", re.IGNORECASE)
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|average|mean|合计|合計|итого):?", re.IGNORECASE)
-_BRACKETED = re.compile(r"(?<=\S)\s*[(\[]([^()\[\]]*)[)\]]$")
+_BRACKETED = re.compile(r"(?<=\S)\s*[(\[（［]([^()\[\]]*)[)\]）］]$")
 
 
 @dataclass(frozen=True, eq=False)

@@ -67,9 +67,10 @@ def test_rows_that_are_left_out_are_counted(recorded):
     assert sum("first on line 7" in warning for warning in problem.warnings) == 1
 
 
-def test_units_in_headers_are_converted(recorded):
+@pytest.mark.parametrize("bearing", ["bearing (deg)", "bearing（deg）"])
+def test_units_in_headers_are_converted(recorded, bearing):
     sensors = TABLES["sensors"].replace("x,y", "x (m),y (m)")
-    problem = recorded(sensors=sensors, readings="time,sensor,range (cm),bearing (deg)\n10,a,150,90\n")
+    problem = recorded(sensors=sensors, readings=f"time,sensor,range (cm),{bearing}\n10,a,150,90\n")
     assert [value for *_, value in readings_of(problem)] == pytest.approx([1.5, math.pi / 2])
 
 

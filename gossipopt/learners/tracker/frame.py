@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from gossipopt.errors import require
 from gossipopt.learners.base import Facts
 from gossipopt.sensing import KINDS, kind_names
@@ -36,7 +38,7 @@ class Frame(Layout):
         hints = facts.hints
         require("sensors" in hints, "tracker needs sensor readings; use it with kind = 'tracking'")
         kinds = [KINDS[name]() for name in hints.get("kinds", kind_names())]
-        layout = survey(hints["sensors"], kinds, hints.get("field", 1.0))
+        layout = survey(np.asarray(hints["sensors"], dtype=np.float64), kinds, hints.get("field", 1.0))
         # The paper's bounds need lazy weights, but they halve the speed of news.
         laziness = min((1 - KEPT) * facts.own_weight, facts.sigma2, 0.5)
         root = math.sqrt(1 - ((facts.sigma2 - laziness) / (1 - laziness)) ** 2)

@@ -11,7 +11,7 @@ from gossipopt.learners.tracker.frame import Frame
 from gossipopt.sensing.model import Expansion
 
 MEMORY = 100.0  # rounds with a reading, of all that is learnt here
-SURPRISE_RATE = 0.05
+SURPRISE_RATE = 0.05  # quicker, so that the covariance follows a swerve
 BORROWED = 20.0  # the network's noise counts for as many of a sensor's own readings
 TAILS = 4.0  # the degrees of freedom of the Student's t that errors are taken to follow
 WALL_TAILS = 0.05  # and on the side of walls, where errors last
@@ -82,21 +82,29 @@ class Habits:
         in_sight = tails * (total + (pooled - own) * expansion.spreads)
         behind_wall = errors * self._walls[batch.which] > 0
         trust = 1 / (1 + np.maximum(squares / (TAILS * total), behind_wall * squares / in_sight))
+        # The part of the offsets that a shift of the track would explain is never seen, and may be larger.
+        unseen = (3 * offsets) ** 2 * (self._head_start[batch.which] == 0)
+        verdict = Verdict(errors, trust, noise + bending, total, noise + bending + unseen)
 
-        # An error says little about the sensor while its variance is mostly the track's.
-        telling, surprise = noise / total, np.log(np.minimum(squares / total, OUTLIER) + FLOOR) + LOG_SHIFT
-        seen_noise = np.log(own / self._first[batch.which]) + surprise / np.maximum(telling, 0.7)
-        # Far outside the layout, the least offset turns the track, and none can be told from such a turn.
-        seen_offset = trust * errors / np.maximum(expansion.squares, 1)
-        lessons = np.array([seen_noise, np.ones(len(errors)), seen_offset]) * telling
-        self._learn(batch, batch.mean(lessons.T[:, :, None] * batch.members[:, None]))
+        surprise = np.log(np.minimum(squares / total, OUTLIER) + FLOOR) + LOG_SHIFT
+        self._learn(batch, self._lessons(batch, expansion, verdict, own, surprise))
         # Half of an offset is taken to be the sensor's own, and so mended; the rest may be the track's.
         self._correlate(batch, np.minimum(np.maximum((errors + offsets / 2) / np.sqrt(total), -2.5), 2.5))
         rate = batch.mean(~behind_wall * 1.0) * np.maximum(SURPRISE_RATE, 1 / (self._common.experience + 2))
         self._common.surprise += rate * (batch.mean(surprise) - self._common.surprise)
-        # The part of the offsets that a shift of the track would explain is never seen, and may be larger.
-        unseen = (3 * offsets) ** 2 * (self._head_start[batch.which] == 0)
-        return Verdict(errors, trust, noise + bending, total, noise + bending + unseen)
+        return verdict
+
+    def _lessons(
+        self, batch: Batch, expansion: Expansion, verdict: Verdict, own: Array, surprise: Array
+    ) -> Array:
+        """What this round adds to each entry of `own`."""
+        # An error says little about the sensor while its variance is mostly the track's.
+        telling = own * expansion.spreads / verdict.total
+        noise = np.log(own / self._first[batch.which]) + surprise / np.maximum(telling, 0.7)
+        # Far outside the layout, the least offset turns the track, and none can be told from such a turn.
+        offset = verdict.trust * verdict.errors / np.maximum(expansion.squares, 1)
+        lessons = np.array([noise, np.ones(len(noise)), offset]) * telling
+        return batch.mean(lessons.T[:, :, None] * batch.members[:, None])
 
     def _learn(self, batch: Batch, lessons: Array) -> None:
         common, seen = self._common, batch.seen[:, None]
