@@ -25,6 +25,11 @@ class Agility:
     def __init__(self, common: Common, size: int) -> None:
         self._common, self._even = common, 0.1 / size
 
+    def restart(self, rows: BoolArray, reach: Array) -> None:
+        """Speed is first taken to grow with the ground, and the process noise goes with its cube."""
+        self._common.contest[rows] = 0
+        self._common.agility[rows] = np.maximum(self._common.agility, 3 * np.log(reach))[rows]
+
     def score(self, batch: Batch, errors: Array, apart: Array, weights: Array) -> None:
         self._common.contest += batch.total((np.array([errors, apart]) * (weights * apart)).T)
 

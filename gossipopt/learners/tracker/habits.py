@@ -12,6 +12,7 @@ from gossipopt.sensing.model import Expansion
 
 MEMORY = 100.0  # rounds with a reading, of all that is learnt here
 SURPRISE_RATE = 0.05  # quicker, so that the covariance follows a swerve
+MISFIT = 2.0  # tolerances
 BORROWED = 20.0  # the network's noise counts for as many of a sensor's own readings
 TAILS = 4.0  # the degrees of freedom of the Student's t that errors are taken to follow
 WALL_TAILS = 0.05  # and on the side of walls, where errors last
@@ -39,10 +40,10 @@ class Habits:
     def __init__(self, frame: Frame, common: Common, learners: int) -> None:
         model, self._common, self._size = frame.model, common, frame.size
         self._spare = frame.spare
-        self.tolerance, self._walls = model.trait("tolerance"), model.trait("through_walls")
-        self._first = np.minimum(3 * model.trait("noise"), self.tolerance) ** 2
+        self._tolerance, self._walls = model.trait("tolerance"), model.trait("through_walls")
+        self._first = np.minimum(3 * model.trait("noise"), self._tolerance) ** 2
         # Larger errors are those of a track that is lost. Taken for noise, they would keep it so.
-        self._most = np.log((3 * self.tolerance) ** 2 / self._first)
+        self._most = np.log((3 * self._tolerance) ** 2 / self._first)
         self._head_start = HEAD_START * model.trait("unequal")
         self.own = np.zeros((learners, 3, len(model.kinds)))
         self.counts, self.last_errors = np.zeros((2, learners))
@@ -66,6 +67,11 @@ class Habits:
         own = pooled + self._spare * (own - pooled)
         both = self._first * np.exp(np.minimum(np.maximum(np.array([pooled, own]), -16), 7))
         return both[0], both[1]
+
+    def misfit(self) -> BoolArray:
+        """Whether the network's lasting errors are too large to be the sensors' own."""
+        squares = self.lasting()[:, None] * self.variances()[0] * (self._common.noise_weights > 0)
+        return np.greater((squares / self._tolerance**2).max(axis=1), MISFIT**2)
 
     def judge(self, batch: Batch, expansion: Expansion, unsure: Array, bending: Array) -> Verdict:
         """Weigh and learn from readings whose predictions have the variance `unsure` + `bending`.
@@ -116,7 +122,7 @@ class Habits:
         self.own[:, :2] = kept[:, None] * self.own[:, :2] + lessons[:, :2]
         # Large offsets leak less: one loud sensor is likelier than many that are a little quiet.
         offsets = self.own[:, 2]
-        leak = seen * OFFSET_LEAK * offsets / (1 + (3 * offsets / self.tolerance) ** 2)
+        leak = seen * OFFSET_LEAK * offsets / (1 + (3 * offsets / self._tolerance) ** 2)
         counts = self.counts[:, None]  # other kinds wait, as their first errors are the track's
         rate = np.minimum(counts / MEMORY, 1) ** 2 / MEMORY + self._head_start / (counts + 10)
         offsets += rate * (np.sqrt(self.lasting())[:, None] * lessons[:, 2] - leak)

@@ -57,6 +57,7 @@ class Tracker(Learner[Frame]):
         self._track, self._ground = Track(Motion(model), parameters, k), Ground(parameters, k)
         self._habits, self._agility = Habits(parameters, common, k), Agility(common, parameters.size)
         self._rescue, self._freshness = Rescue(model, common, k), Freshness(k, parameters.tick)
+        self._lagging = np.zeros(k, dtype=bool)
         self._own_geometry, self._pairs = np.zeros_like(common.geometry), np.triu_indices(model.rank)
         self._restart(np.ones(k, dtype=bool), self._ground.start(np.zeros((k, model.rank))), np.full(k, 0.5))
         self.decision = self.set.project(np.tile(parameters.centre, (k, 1)))
@@ -94,7 +95,11 @@ class Tracker(Learner[Frame]):
             rough = self._rescue.rough[lost]
             self._restart(lost, ground.start(rough), ROUGHNESS * np.maximum(row_norms(rough), 1))
         fresh, seconds = ~self._freshness.overdue()[:, ANYONE], self.parameters.tick
-        weight = self._agility.adapt(track.memory(seconds), self._habits.lasting(), ground.reach, fresh)
+        self._lagging[...] = self._habits.misfit()
+        # A misfit may be a track that lags. It then adapts within two readings, and without caution.
+        hurry = self._lagging * seconds / np.maximum(self._freshness.gaps[:, OWN], seconds) / 2
+        memory = np.maximum(track.memory(seconds), hurry)
+        weight = self._agility.adapt(memory, self._habits.lasting() * ~self._lagging, ground.reach, fresh)
         track.advance(weight, common.agility, ground.reach, seconds)
         reach = ground.reach
         ground.follow(track.position, self._rescue.distance(), fresh)
@@ -118,12 +123,10 @@ class Tracker(Learner[Frame]):
         }
 
     def standing(self) -> Standing:
-        habits, ages = self._habits, self._freshness.ages[:, ANYONE]
+        ages = self._freshness.ages[:, ANYONE]
         evidence, unsure = self._confidence()
-        lasting_errors = np.sqrt(habits.lasting()[:, None] * habits.variances()[0])
-        misfit = ((lasting_errors > 2 * habits.tolerance) & (self._common.noise_weights > 0)).any(axis=1)
         held_back = row_norms(self._displacement()[:, :2]) ** 2 > unsure[:, 0, 0] / 2 + unsure[:, 1, 1] / 2
-        misfit |= self._track.miscalibrated()
+        misfit = self._habits.misfit() | self._track.miscalibrated()
         weak = misfit | held_back | confidence.is_unfixed(evidence, unsure) | (self._common.doubt > 1)
         causes = [np.isinf(ages), self._freshness.overdue()[:, ANYONE], weak]
         return Standing(np.select(causes, ["none", "stale", "weak"], "ok").tolist(), ages.copy())
@@ -142,7 +145,11 @@ class Tracker(Learner[Frame]):
     def _arrays(self) -> State:
         parts: dict[str, Any] = {"track": self._track, "ground": self._ground, "habits": self._habits}
         parts |= {"rescue": self._rescue, "freshness": self._freshness}
-        arrays = {"common": self._common.numbers, "own_geometry": self._own_geometry}
+        arrays = {
+            "common": self._common.numbers,
+            "own_geometry": self._own_geometry,
+            "lagging": self._lagging,
+        }
         return arrays | {
             f"{key}.{name}": getattr(part, name) for key, part in parts.items() for name in part.saved
         }
@@ -157,7 +164,7 @@ class Tracker(Learner[Frame]):
     def _read(self, batch: Batch) -> None:
         """Weigh this round's readings, and add their quadratic model to the track."""
         common, track, habits = self._common, self._track, self._habits
-        lasting = habits.lasting()
+        lasting = habits.lasting() * ~self._lagging
         expansion, slopes, unsure, bending = track.expand(batch, common.surprise)
         errors, trust, noise, total, unmended = habits.judge(batch, expansion, unsure, bending)
         apart = row_dots(slopes, track.apart[batch.rows])
@@ -181,8 +188,8 @@ class Tracker(Learner[Frame]):
         self._track.restart(rows, positions, deviations)
         self._habits.forget(rows)
         ground.jump(rows, positions)
-        common.experience[rows] = common.doubt[rows] = common.contest[rows] = 0
-        common.agility[rows] = np.maximum(common.agility, np.log(ground.reach))[rows]
+        common.experience[rows] = common.doubt[rows] = 0
+        self._agility.restart(rows, ground.reach)
 
     def _decide(self, fresh: BoolArray) -> None:
         frame, position = self.parameters, self._ground.confine(self._track.position, fresh)
