@@ -13,7 +13,7 @@ pytestmark = pytest.mark.xdist_group("sites")  # so that each site is run once
 TEN, EARLIER = list(SITES)[:10], list(SITES)[10:]
 MISSES = {
     "uwb-walk": "the stated deviation is 3.0 times the error",
-    "wifi-office-1": "the stated deviation is 2.6 times the error",
+    "wifi-office-1": "the stated deviation is 2.5 times the error",
 }
 
 

@@ -71,7 +71,8 @@ class Habits:
     def misfit(self) -> BoolArray:
         """Whether the network's lasting errors are too large to be the sensors' own."""
         squares = self.lasting()[:, None] * self.variances()[0] * (self._common.noise_weights > 0)
-        return np.greater((squares / self._tolerance**2).max(axis=1), MISFIT**2)
+        too_large: BoolArray = (squares / self._tolerance**2).max(axis=1) > MISFIT**2
+        return too_large
 
     def judge(self, batch: Batch, expansion: Expansion, unsure: Array, bending: Array) -> Verdict:
         """Weigh and learn from readings whose predictions have the variance `unsure` + `bending`.

@@ -54,7 +54,8 @@ class Track:
         """Whether the readings fit only with a calibration that no sensor has, as in a wrong unit."""
         model, calibration = self._frame.model, self.mean[:, 2 * self._rank :]
         excess: Array = np.abs(calibration - np.clip(calibration, *model.limits)) / model.deviations
-        return np.greater(excess.max(axis=1, initial=0), 1)
+        implausible: BoolArray = excess.max(axis=1, initial=0) > 1
+        return implausible
 
     def calibration_shift(self) -> Array:
         """How far the position has been moved by the terms that need evidence, as they may be spurious."""
