@@ -141,10 +141,11 @@ def test_eight_processes_track_a_real_recording_and_answer_meanwhile(processes, 
 @pytest.mark.parametrize("name", ["uwb-rig-far", "wifi-office-5"])
 def test_a_hard_site_runs_on_peers_as_simulated_and_answers_say_their_worth(name, processes, tmp_path):
     scenario, out = public_data(f"sites/{name}") / "scenario.toml", tmp_path / "out"
+    experiment = load(scenario)  # beforehand, as the run could end meanwhile
     orchestrator = processes.command("run", scenario, "--out", out, "--save-decisions")
     listing = wait_for(lambda: json.loads((out / "peers.json").read_text()))
     address = listing["addresses"][1]
-    assert len(set(listing["process_ids"])) == load(scenario).size
+    assert len(set(listing["process_ids"])) == experiment.size
     wait_for(lambda: any(decision.round > 50 for decision in query(address)))
     orchestrator.process.send_signal(signal.SIGSTOP)  # so that the run cannot end before a slow query
     header, row = gossipopt("query", address).stdout.splitlines()
@@ -152,6 +153,6 @@ def test_a_hard_site_runs_on_peers_as_simulated_and_answers_say_their_worth(name
     orchestrator.process.send_signal(signal.SIGCONT)
     assert header.split()[2:] == ["decision", "deviation", "state", "age"] and row.endswith(" s")
     assert answer["state"] in ("ok", "weak", "stale") and answer["age"] >= 0 and answer["deviation"] > 0
-    assert answer["position"] == answer["decision"] and answer["round"] < load(scenario).rounds
+    assert answer["position"] == answer["decision"] and answer["round"] < experiment.rounds
     assert orchestrator.wait() == 0, orchestrator.output
-    assert_as_simulated(out, scenario, tolerance=0)
+    assert_as_simulated(out, experiment, tolerance=0)
