@@ -14,7 +14,7 @@ from gossipopt.losses.samples import Reading, Sample
 from gossipopt.problems.base import DEFAULT_SIZE, Context, Metric, Problem
 from gossipopt.problems.tracking.settings import TrackingSettings
 from gossipopt.problems.tracking.simulation import Simulation, lay_out
-from gossipopt.sensing import KINDS, kind_names
+from gossipopt.sensing import KINDS
 from gossipopt.sensing.layout import survey
 from gossipopt.sets import Box, DecisionSet
 
@@ -40,7 +40,7 @@ class Tracking(Problem[TrackingSettings]):
         self.size, self.dimension = self.sensors.shape
         self.strong_convexity = 1.0  # that of the quadratic upper bound, which the paper's algorithms follow
         self._source: Simulation | Recording | None = None
-        self._kinds = [settings.reading] if settings.reading else kind_names()
+        self._kinds = settings.kinds
         if not context.live:
             self._source = self._open(self.names)
             self._kinds = list(self._source.kinds)

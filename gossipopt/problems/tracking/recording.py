@@ -122,9 +122,7 @@ class Recording:
 
     def _measurements(self, table: Table) -> Array:
         """One column for each of `kinds`, with lengths in the sensors' unit and angles in radians."""
-        wanted = [
-            KINDS[name] for name in ([self.settings.reading] if self.settings.reading else kind_names())
-        ]
+        wanted = [KINDS[name] for name in self.settings.kinds]
         found = {
             kind: column for kind in wanted if (column := table.find(kind.name, *kind.aliases)) is not None
         }

@@ -7,7 +7,7 @@ from pydantic import Field, field_validator, model_validator
 from gossipopt.errors import require
 from gossipopt.problems.base import InputFile, Settings
 from gossipopt.readers.format import TableFormat
-from gossipopt.sensing import KINDS
+from gossipopt.sensing import KINDS, kind_names
 
 LAYOUT = ("field", "layout", "dimension", "aspect")
 SIMULATED = (
@@ -75,6 +75,11 @@ class TrackingSettings(Settings):
     """A sensor farther than this from the target reads nothing."""
     period: int = Field(1, ge=1, le=10**9)
     """Rounds between a sensor's readings. Sensors take turns."""
+
+    @property
+    def kinds(self) -> list[str]:
+        """The kinds of reading that a table or a live peer may give."""
+        return [self.reading] if self.reading else kind_names()
 
     @field_validator("reading")
     @classmethod

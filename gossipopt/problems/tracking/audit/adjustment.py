@@ -18,7 +18,6 @@ FINEST = 1e-3  # of a kind's usual noise: nothing finer matters
 @dataclass(frozen=True, eq=False)
 class Fit:
     positions: Array  # (moments, rank)
-    calibration: Array
     fault: Array  # how far the suspect reads too high, or how far it stands from its place
     offsets: Array  # (sensors, kinds): the median residual; NaN without readings
     scatters: Array  # (sensors, kinds): the deviation of the residuals from 0, in which outliers count little
@@ -92,7 +91,7 @@ class Adjustment:
         scatters = self._deviations(residuals, groups, math.prod(shape)).reshape(shape)
         squares = np.bincount(seen.which, scatters[seen.sensors, seen.which] ** 2, len(finest))
         misfits = np.sqrt(squares / np.maximum(np.bincount(seen.which, minlength=len(finest)), 1))
-        return Fit(positions, shared[:terms], shared[terms:], offsets, scatters, np.maximum(misfits, finest))
+        return Fit(positions, shared[terms:], offsets, scatters, np.maximum(misfits, finest))
 
     def _expand(self, positions: Array, calibration: Array, fault: Array) -> tuple[Array, Array]:
         """The residuals, and their predictions' gradients in the position, the calibration and the fault."""
