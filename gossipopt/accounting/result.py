@@ -100,7 +100,8 @@ def close(ledger: Ledger, outcome: Outcome) -> Result:
 
     metrics, bound = ledger.metrics(), None if outcome.missed.any() else experiment.bound
     dynamic: dict[str, Any] = {}
-    if path := moving_comparator(experiment, rounds):
+    # Tracking has a dynamic regret of its own, against the true path.
+    if "dynamic_regret" not in metrics and (path := moving_comparator(experiment, rounds)):
         cost = bound and experiment.algorithm.path_cost(experiment.facts, experiment.plan.parameters)
         dynamic = {
             "dynamic_regret": per_learner(ledger.charged - path.loss),

@@ -171,7 +171,7 @@ def _measures(result: Result) -> Row:
         worst = np.nanmin(values) if metric["higher_is_better"] else np.nanmax(values)
         row |= {f"{name}_worst": worst, f"{name}_mean": np.nanmean(values)}
     row |= {name: value for name, value in summary["assessment"].items() if isinstance(value, int | float)}
-    if "dynamic_regret" in summary:
+    if "comparator" in summary:
         row["dynamic_regret_worst"] = np.nanmax(result.metric("dynamic_regret"))
         row["dynamic_bound"] = summary["dynamic_bound"]
     costs = "bound", "communication_rounds", "bytes_sent", "rounds_per_second"

@@ -26,6 +26,9 @@ class Measure:
         return f"{self.label} ({self.unit})" if self.unit else self.label
 
 
+AGAINST_A_PATH = Measure(DYNAMIC, "Dynamic regret")  # known only at the end, so it has no curve
+
+
 def table(study: Study) -> Table:
     """One row for each algorithm, the best first."""
     measures, rows = _measures(study), []
@@ -73,7 +76,7 @@ def write(study: Study, path: Path) -> Path:
     blocks: list[Block] = [table(study)]
     facts = [("Seeds", number(len(grouped(study["runs"], "seed")))), ("Run on", study["on"])]
     if study["scenarios"]:
-        drawn = [_curves(study, measure) for measure in measures if measure.column != DYNAMIC]
+        drawn = [_curves(study, measure) for measure in measures if measure is not AGAINST_A_PATH]
         blocks += [drawn[0], _seeds(study, measures[0]), *drawn[1:]]
         disagreement = Measure("disagreement", "Distance from the mean decision")
         blocks += [_curves(study, disagreement), _cost(study, measures[0])]
@@ -102,11 +105,12 @@ def _measures(study: Study) -> list[Measure]:
         Measure(f"{name}_worst", metric["label"], metric["unit"], metric["higher_is_better"])
         for name, metric in study["metrics"].items()
     ]
+    fixed, moved = [Measure("regret_worst", "Regret")], known(study["runs"], DYNAMIC)
+    if not moved or "dynamic_regret" in study["metrics"]:
+        return own + fixed
     # A best fixed decision says little where the best one drifts.
-    moving = [Measure(DYNAMIC, "Dynamic regret")] * bool(known(study["runs"], DYNAMIC))
-    fixed = [Measure("regret_worst", "Regret")]
-    all_moving = len(known(study["runs"], DYNAMIC)) == len(known(study["runs"], "regret_worst"))
-    return own + (moving + fixed if all_moving else fixed + moving)
+    moving, all_moved = [AGAINST_A_PATH], len(moved) == len(known(study["runs"], "regret_worst"))
+    return own + (moving + fixed if all_moved else fixed + moving)
 
 
 def _ranked(study: Study) -> list[tuple[str, list[Row]]]:

@@ -7,8 +7,10 @@ import psutil
 import pytest
 
 from gossipopt import InputError, StorageError, simulate
+from gossipopt.scenarios import read_scenario
 from orchestrator.commands.compare import compare
 from orchestrator.studies import Comparison, comparison_page, rebuild, save_study
+from tests.support.data import ROOT
 from tests.support.peers import gossipopt, is_alive, refusal, wait_for, write_scenario
 
 SCENARIO = {
@@ -193,3 +195,24 @@ def test_no_worker_outlives_the_command(tmp_path, processes, ending):
     if ending != "kill":
         assert "Traceback" not in command.output and not (tmp_path / "out").exists()
         assert ("a worker process died" in command.output) == (ending == "dead worker")
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.stem)
+def test_every_example_can_be_compared(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(path.parent)
+    study = Comparison(read_scenario(path) | {"rounds": 40}, seeds=1).run()
+    assert study["runs"] and not comparison_page.failures(study)
+    save_study(study, tmp_path)
+    columns = comparison_page.table(study).header
+    assert len(set(columns)) == len(columns) and len(rows_in(tmp_path)) == len(study["runs"])
+
+
+def test_tracking_keeps_its_own_dynamic_regret_under_restarts():
+    field = {
+        "rounds": 40,
+        "problem": {"kind": "tracking"},
+        "algorithm": {"name": "ad-ftgl", "restart": 20, "block": 4},
+    }
+    assert "comparator" not in simulate(field).summary
+    (run,) = Comparison(field, ["ad-ftgl"], seeds=1).run()["runs"]
+    assert run["dynamic_regret_worst"] == simulate(field).metric("dynamic_regret").max()
