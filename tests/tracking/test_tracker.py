@@ -199,3 +199,11 @@ def test_nonsense_recordings_give_finite_answers(seed, tmp_path):
     assert np.isfinite(simulator.play(55)[0]).all()
     assert all(np.isfinite(detail).all() for detail in simulator.learner.details().values())
     assert len(simulator.learner.standing().states) == size
+
+
+def test_a_frame_turns_points_inward_and_displacements_outward():
+    frame = load({"problem": {"kind": "tracking"}}).plan.parameters
+    points = np.random.default_rng(0).normal(size=(5, 2))
+    placed = frame.inward(points)
+    np.testing.assert_allclose(np.hypot(*placed.T) * frame.span, np.hypot(*(points - frame.centre).T))
+    np.testing.assert_allclose(frame.centre + frame.outward(placed), points)

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from gossipopt.arrays import Array
 from gossipopt.errors import require
 from gossipopt.learners.base import Facts
 from gossipopt.learners.tracker.motion import Motion
@@ -48,6 +49,14 @@ class Frame(Layout):
     def spare(self) -> float:
         """The share of the sensors that a position leaves over. Only they can show which sensor is wrong."""
         return max(1 - self.model.rank / self.size, 0.0)
+
+    def inward(self, points: Array) -> Array:
+        """Points in the user's coordinates, as spans along `axes`."""
+        return (points - self.centre) @ self.axes.T / self.span
+
+    def outward(self, vectors: Array) -> Array:
+        """Displacements in spans along `axes`, in the user's coordinates."""
+        return self.span * vectors @ self.axes
 
     @classmethod
     def of(cls, facts: Facts) -> "Frame":
