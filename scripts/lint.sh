@@ -7,7 +7,7 @@ ruff format --check .
 mypy
 lint-imports
 buf lint proto
-buf breaking proto --against tests/released/0.1.0/protocol.binpb
+for released in tests/released/*/protocol.binpb; do buf breaking proto --against "$released"; done
 
 fresh=$(mktemp -d)
 trap 'rm -rf "$fresh"' EXIT

@@ -3,18 +3,25 @@
 import shutil
 
 import numpy as np
+import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
-from gossipopt import load, load_result
+from gossipopt import Client, load, load_result, simulate
 from gossipopt.storage.checkpoints import Checkpoints
 from orchestrator.commands.report import report
 from orchestrator.running import run
 from peer.run import Run
 from tests.support.data import ROOT
+from tests.support.peers import gossipopt
 from tests.support.runs import assert_as_simulated
 
+RELEASED = ROOT / "tests" / "released"
 
-@pytest.fixture(params=sorted((ROOT / "tests" / "released").glob("*.*.*")), ids=lambda path: path.name)
+
+@pytest.fixture(
+    params=sorted(path.parent for path in RELEASED.glob("*/protocol.binpb")), ids=lambda path: path.name
+)
 def stored(request, tmp_path):
     return shutil.copytree(request.param, tmp_path / "stored")
 
@@ -45,7 +52,7 @@ def test_an_interrupted_run_resumes(stored, caplog):
 
 
 def test_a_track_goes_on_from_the_first_trackers_checkpoint():
-    state = Checkpoints(ROOT / "tests/released/0.1.0/peers/tracker").latest()
+    state = Checkpoints(RELEASED / "0.1.0/peers/tracker").latest()
     run = Run.from_snapshot(state)
     problem = load({"rounds": 120, "network": {"size": 3}, "problem": {"kind": "tracking"}}).problem
     assert run.learner.standing().ages.max() < 0.02
@@ -57,3 +64,40 @@ def test_a_track_goes_on_from_the_first_trackers_checkpoint():
     assert max(errors) < 0.5 and np.mean(errors[50:]) < 0.15
     again = Run.from_snapshot(run.snapshot()).learner
     assert again.round == 120 and again.standing().states == ["ok"] * 3
+
+
+def samples(pattern):
+    found = sorted(RELEASED.glob(f"*/{pattern}"))
+    return pytest.mark.parametrize("sample", found, ids=[str(path.relative_to(RELEASED)) for path in found])
+
+
+@samples("killed/*")
+def test_a_killed_run_resumes(sample, tmp_path, caplog):
+    folder = shutil.copytree(sample, tmp_path / "stored")
+    with caplog.at_level("INFO", "orchestrator"):
+        result = run(folder / "scenario.toml", out=folder / "out", resume=True, processes=1)
+    assert "going on from the checkpoint of round 60" in caplog.text
+    # Later releases may improve `tracker` and `auto`, and another processor may round differently.
+    np.testing.assert_allclose(result.regret, simulate(folder / "scenario.toml").regret, rtol=0.05)
+
+
+def test_a_run_on_rows_that_the_first_release_began_ends_as_it_would_have(tmp_path):
+    """Release 0.1.0 wrote this sample too, and regret.txt is that of its own whole run."""
+    folder = shutil.copytree(RELEASED / "0.1.0-rows", tmp_path / "stored")
+    result = run(folder / "scenario.toml", out=folder / "out", resume=True, processes=1)
+    np.testing.assert_allclose(result.regret, np.loadtxt(folder / "regret.txt"), rtol=1e-6)
+
+
+@samples("model")
+def test_a_model_predicts_as_it_did(sample):
+    printed = gossipopt("predict", sample, sample.parent / "killed/text/rows.csv").stdout
+    assert_frame_equal(pl.read_csv(printed.encode()), pl.read_csv(sample / "predicted.csv"))
+
+
+@samples("live")
+def test_a_live_peer_takes_up_its_site_and_its_track(sample, tmp_path, processes):
+    folder = shutil.copytree(sample, tmp_path / "stored")
+    options = ["--scenario", folder / "scenario.toml", "--learner", "A", "--state-dir", folder / "state"]
+    with Client(processes.peer(*options).ready().address) as client:
+        assert client.site().members[2].position == [9, 9]
+        assert client.decisions()[0].state != "none"
