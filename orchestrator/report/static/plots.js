@@ -20,7 +20,8 @@ function template() {
     layout: {
       colorway: COLOURS,
       font: { family: "system-ui, sans-serif", size: 12, color: INK },
-      margin: { l: 10, r: 10, t: 30, b: 10 },
+      margin: { l: 10, r: 34, t: 30, b: 10 },
+      modebar: { orientation: "v" }, // in the right margin, clear of the legend
       legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", bgcolor: "transparent" },
       hoverlabel: { namelength: -1 },
       xaxis: axis(),
