@@ -206,6 +206,10 @@ class Learner(ABC, Generic[P]):
     def vet(self, numbers: Array) -> None:
         """Raise `InputError` for rows of a live neighbour's message that no sound learner sends."""
 
+    def aged(self, numbers: Array, seconds: float) -> Array:
+        """Rows of a live neighbour's message, as they read here if its round began so much earlier."""
+        return numbers
+
     def links_changed(self, rows: BoolArray) -> None:
         """Learn, before `update`, whose mix comes from other neighbours than in the round before."""
 

@@ -16,12 +16,12 @@ from gossipopt.learners.base import Answers, Standing
 from gossipopt.losses.clipping import Clipper
 from gossipopt.networks import Fate, Keyed, Labels, TolerantMixer
 from gossipopt.storage.checkpoints import nest
-from gossipopt.v1 import control_pb2, gossip_pb2, site_pb2
+from gossipopt.v1 import control_pb2, site_pb2
 from peer.frames import FLOAT64, label_frame, labels_of, numbers_in, stacked
 from peer.link import LinkState
 from peer.live.clocks import Recency
 from peer.live.mesh import Mesh
-from peer.live.stream import Stream
+from peer.live.stream import Arrival, Stream
 from peer.run import Share
 
 LARGEST = 1e150  # of a number in a frame: its square must not overflow
@@ -211,16 +211,16 @@ class LiveRun(Share):
         if arrival.frame.attempt != self._shape:
             return None
         try:
-            return self._decode(stream, arrival.frame, edge, place, own_size)
+            return self._decode(stream, arrival, edge, place, own_size)
         except InputError as error:
             self._pulse.counts["frames"] += 1
             stream.state.error = str(error)
             return None
 
     def _decode(
-        self, stream: Stream, frame: gossip_pb2.Frame, edge: int, place: int, own_size: float
+        self, stream: Stream, arrival: Arrival, edge: int, place: int, own_size: float
     ) -> Array | Keyed | None:
-        mixer, width = self.tolerant, self.learner.message_width
+        mixer, width, frame = self.tolerant, self.learner.message_width, arrival.frame
         numbers = numbers_in(
             frame.messages, self._wire, (len(frame.keys) if self.learner.keyed else 1, width)
         )
@@ -236,6 +236,7 @@ class LiveRun(Share):
         stream.usual_size = size
         if mixer.conserves_sum:
             mixer.their_totals[edge] = totals[0]
+        numbers = self.learner.aged(numbers, self._pulse.began - arrival.began)
         theirs = Keyed(labels_of(frame, np.array([place])), numbers) if self.learner.keyed else numbers[0]
         stream.state.error = ""
         return theirs

@@ -30,6 +30,18 @@ def test_a_join_leaves_no_gap(site, place):
     assert rmse(errors[20:]) < 1.3 * site.usual
 
 
+@pytest.mark.parametrize("jitter", [0.03, 0.1, 0.3])
+def test_a_track_goes_stale_on_time_though_rounds_begin_unevenly(site, jitter):
+    assert site.play(3, jitter=jitter)[2].mean() > 0.8
+    site.play(2, reading=[], jitter=jitter)
+    for _ in range(6):
+        site.play(1, reading=[], jitter=jitter)
+        assert {learner.standing().states[0] for learner in site.learners.values()} == {"stale"}
+    assert all(
+        each.standing().ages[0] > 7 and not len(each.placed().labels) for each in site.learners.values()
+    )
+
+
 def test_a_removal_leaves_no_gap(site):
     site.site = site.site.without("D")
     site.regroup(list("ABC"))

@@ -1,6 +1,7 @@
 """A live site's trackers without sockets or clocks, so that a fault can be repeated exactly."""
 
 import math
+from collections import defaultdict
 
 import numpy as np
 
@@ -31,6 +32,7 @@ class VirtualSite:
         self.site = describe(Experiment(tables, live=True, keyed=True, survey=survey))
         self.places, self.path, self.tick, self.time = dict(places), path, tick, 0.0
         self.noise, self.learners, self._ground = np.random.default_rng(seed), {}, {}
+        self._off = defaultdict(float)
         self.regroup(list(places))
 
     def regroup(self, *groups):
@@ -50,11 +52,19 @@ class VirtualSite:
             for name in group:
                 self.learners[name].skip_to(front)
 
-    def play(self, seconds, reading=None, late=0.0, ticks=1, garble=lambda name, numbers: numbers):
-        """Return a row for each round and peer: the error, how far outside the ellipse, and if it is ok."""
+    def play(
+        self, seconds, reading=None, late=0.0, ticks=1, jitter=0.0, garble=lambda name, numbers: numbers
+    ):
+        """Return a row for each round and peer: the error, how far outside the ellipse, and if it is ok.
+
+        Each peer's round begins up to `jitter` seconds off.
+        """
         rows = []
         for _ in range(round(seconds / self.tick / ticks)):
             self.time += ticks * self.tick
+            for name in self.learners if jitter else ():
+                before, self._off[name] = self._off[name], self.noise.uniform(-jitter, jitter)
+                self.learners[name].elapse(self._off[name] - before)
             for group, weights in zip(self.groups, self._weights, strict=True):
                 said = [
                     self._observe(name, reading is None or name in reading, late, ticks) for name in group
@@ -64,7 +74,11 @@ class VirtualSite:
                     for row, (name, each) in enumerate(zip(group, said, strict=True))
                 ]
                 for row, name in enumerate(group):
-                    self.learners[name].finish_round(Heard.gather(weights[[row]], stacked(said)))
+                    learner, leads = self.learners[name], [self._off[name] - self._off[n] for n in group]
+                    heard = [
+                        Keyed(m.labels, learner.aged(m.values, s)) for m, s in zip(said, leads, strict=True)
+                    ]
+                    learner.finish_round(Heard.gather(weights[[row]], stacked(heard)))
             rows.append([self._score(name) for group in self.groups for name in group])
         return np.array(rows).transpose(2, 0, 1)
 

@@ -108,6 +108,10 @@ class Crowd(Learner[Frame]):
     def vet(self, numbers: Array) -> None:
         self._vetting(numbers, self.round % TURNS)
 
+    def aged(self, numbers: Array, seconds: float) -> Array:
+        """Or an old reading would pass for news whenever rounds begin unevenly, and never go stale."""
+        return np.column_stack([numbers[:, :-1], numbers[:, -1] + seconds]) if seconds > 0 else numbers
+
     def links_changed(self, rows: BoolArray) -> None:
         self._filters.track.calm[rows[self._labels.rows]] = 0
 

@@ -120,7 +120,7 @@ class Filters:
         if news := track.mix(mixed[:, split:]):
             self._pings.end_round(*news)
             self.freshness.hear_of(np.where(news[0], self.frame.tick, np.inf))
-        if turn == common.freshness_turn:
+        if turn == common.freshness_turn and not self.frame.keyed:  # keyed messages carry the ages themselves
             self.freshness.hear(common.freshness)
         if turn == common.doubt_turn and (lost := self._rescue.lost(track.position, ground.reach)).any():
             rough = self._rescue.rough[lost]
