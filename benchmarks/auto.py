@@ -10,13 +10,14 @@ the Internet Topology Zoo (Knight, Nguyen, Falkner, Bowden and Roughan, 2011).
 import argparse
 import sys
 import tempfile
+import tomllib
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.auto_cases import KNOWN_MISSES, REPLAYS, adult, beijing_air, lower_bound
 from benchmarks.auto_tuning import BASELINES, Contest, ratio
-from gossipopt import load, simulate
+from gossipopt import Experiment, load, simulate
 
 ROOT = Path(__file__).parents[1]
 TARGET = 1.25
@@ -83,10 +84,12 @@ def adversaries(_):
             yield f"{construction}, {size} learners", worst[0] <= paper[0].bound
 
 
-def projection_free(_):
+def projection_free(folder):
     header("scenario", "`pf-ad-ftgl`", "`d-bocg`", "`auto`")
     for name in ("ratings", "routing", "public-data/abilene-routing"):
-        contest = Contest(load(ROOT / "examples" / f"{name}.toml"))
+        path = ROOT / "examples" / f"{name}.toml"
+        tables = tomllib.loads(path.read_text().replace("../../data", folder.resolve().as_posix()))
+        contest = Contest(Experiment(tables, path.parent))
         *paper, own = (contest.regret(algorithm) for algorithm in ("pf-ad-ftgl", "d-bocg", "auto"))
         row(f"`examples/{name}.toml`", *paper, own)
         yield name, own <= min(paper)
@@ -98,7 +101,7 @@ TABLES = {"data": data, "replay": replay, "adversaries": adversaries, "projectio
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("tables", nargs="*", help=f"of {', '.join(TABLES)}; all by default")
-    parser.add_argument("--data", type=Path, default=ROOT / "data", help="holds adult/ and beijing-air/")
+    parser.add_argument("--data", type=Path, default=ROOT / "data", help="holds the public data sets")
     options = parser.parse_args()
     for unknown in set(options.tables) - set(TABLES):
         parser.error(f"there is no table {unknown!r}")
