@@ -10,14 +10,14 @@ the Internet Topology Zoo (Knight, Nguyen, Falkner, Bowden and Roughan, 2011).
 import argparse
 import sys
 import tempfile
-import tomllib
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.auto_cases import KNOWN_MISSES, REPLAYS, adult, beijing_air, lower_bound
 from benchmarks.auto_tuning import BASELINES, Contest, ratio
-from gossipopt import Experiment, load, simulate
+from benchmarks.examples import example
+from gossipopt import load, simulate
 
 ROOT = Path(__file__).parents[1]
 TARGET = 1.25
@@ -87,9 +87,7 @@ def adversaries(_):
 def projection_free(folder):
     header("scenario", "`pf-ad-ftgl`", "`d-bocg`", "`auto`")
     for name in ("ratings", "routing", "public-data/abilene-routing"):
-        path = ROOT / "examples" / f"{name}.toml"
-        tables = tomllib.loads(path.read_text().replace("../../data", folder.resolve().as_posix()))
-        contest = Contest(Experiment(tables, path.parent))
+        contest = Contest(example(name, folder))
         *paper, own = (contest.regret(algorithm) for algorithm in ("pf-ad-ftgl", "d-bocg", "auto"))
         row(f"`examples/{name}.toml`", *paper, own)
         yield name, own <= min(paper)

@@ -1,21 +1,20 @@
 """Files as their authors saved them, and the small inputs that release 0.1.0 got wrong."""
 
 import re
-import tomllib
 
 import numpy as np
 import pytest
 
-from benchmarks.tracking_runs import EXAMPLES, site
-from gossipopt import Experiment, InputError, simulate
+from benchmarks.examples import example
+from benchmarks.tracking_runs import site
+from gossipopt import InputError, simulate
 from tests.support.data import DATA, public_data
 
 
 @pytest.mark.parametrize("name", ["ble-angles", "uwb-rig-blocked", "wifi-lab", "wifi-office-3"])
 def test_a_published_folder_gives_the_track_of_its_converted_twin(name):
     public_data(f"as-published/{name}")
-    text = (EXAMPLES / f"{name}.toml").read_text().replace("../../data", str(DATA))
-    published, twin = simulate(Experiment(tomllib.loads(text), EXAMPLES)).track, simulate(site(DATA, name))
+    published, twin = simulate(example(f"public-data/{name}", DATA)).track, simulate(site(DATA, name))
     scored = twin.track[len(twin.track) // 10 :]
     shift = (
         published["time"][0] - twin.track["time"][0] if name == "uwb-rig-blocked" else 0
