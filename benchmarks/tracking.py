@@ -6,10 +6,7 @@ python -m benchmarks.tracking [TABLE ...] [--data FOLDER]
 import argparse
 import os
 import tempfile
-from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 from itertools import product
-from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
@@ -17,97 +14,68 @@ import numpy as np
 
 from benchmarks.tracking_baseline import Baseline
 from benchmarks.tracking_fields import FIELDS, named_field, random_field, tdoa_field
-from benchmarks.tracking_runs import PINGED_SITES, SITES, Tables, after_pings, follow, site
-from gossipopt import simulate
+from benchmarks.tracking_runs import PINGED_SITES, SITES, Tables, after_pings, follow, geometric_mean, site
+from benchmarks.tracking_worth import Rows, left_out, on_all_cores, recording_of, worth
+from gossipopt import load, simulate
 
-Rows = Iterator[list[str]]
-RANDOM_FIELDS, TDOA_FIELDS = 200, 100
-
-
-def on_all_cores(job: Any, cases: Any) -> list[Any]:
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        return list(pool.map(job, cases))
+RANDOM_FIELDS, TDOA_FIELDS = 300, 100
 
 
-def centrally(scenario: dict[str, Any]) -> dict[str, Any]:
-    """On a complete graph every learner has every reading at once."""
-    return scenario | {"network": scenario.get("network", {}) | {"topology": "complete"}}
-
-
-def geometric_mean(ratios: Any) -> float:
-    return float(np.exp(np.log(ratios).mean()))
+def on_ring(scenario: dict[str, Any]) -> dict[str, Any]:
+    return scenario | {"network": scenario.get("network", {}) | {"topology": "ring"}}
 
 
 def measure_site(scenario: dict[str, Any]) -> tuple[float, ...]:
-    ring = follow(scenario)
-    baseline = Baseline(ring.problem)
-    with_bias = baseline.robust(bias=1) if baseline.kind == "range" else np.nan
-    honesty = ring.coverage, ring.deviation / ring.worst, ring.share("ok")
-    return (
-        ring.worst,
-        follow(centrally(scenario)).worst,
-        baseline.plain(),
-        baseline.robust(),
-        with_bias,
-        *honesty,
-    )
+    track, ring = follow(scenario), recording_of(load(on_ring(scenario)))
+    honesty = track.coverage, track.deviation / track.worst, track.share("ok")
+    return track.worst, *ring.errors([{}]), *ring.errors([{}], momentum=False), *honesty
 
 
 def sites(data: Path, scratch: Path) -> Rows:
-    errors = ["ring", "complete", "plain", "robust", "with bias", "reference", "ring / reference"]
-    yield ["site", *errors, "in 95% ellipse", "deviation / RMSE", "`ok`"]
-    results = on_all_cores(measure_site, [site(data, name) for name in SITES])
-    for (name, reference), (*found, coverage, deviation, ok) in zip(SITES.items(), results, strict=True):
-        cells = ["" if np.isnan(error) else f"{error:#.3g}" for error in (*found, reference)]
-        yield [
-            name,
-            *cells,
-            f"{found[0] / reference:.2f}",
-            f"{coverage:.0%}",
-            f"{deviation:.2f}",
-            f"{ok:.0%}",
-        ]
-    mean = geometric_mean([found[0] / best for found, best in zip(results, SITES.values(), strict=True)][:10])
-    yield ["the first ten", *[""] * 6, f"**{mean:.2f}**", "", "", ""]
+    ratios = ["over the reference", "on a ring", "ring, no momentum"]
+    yield ["site", "RMSE", "reference", *ratios, "in 95% ellipse", "deviation / RMSE", "`ok`"]
+    results = np.array(on_all_cores(measure_site, [site(data, name) for name in SITES]))
+    for (name, reference), (*errors, coverage, deviation, ok) in zip(SITES.items(), results, strict=True):
+        cells = f"{errors[0]:#.3g}", f"{reference:#.3g}", *(f"{error / reference:.2f}" for error in errors)
+        yield [name, *cells, f"{coverage:.0%}", f"{deviation:.2f}", f"{ok:.0%}"]
+    means = (geometric_mean(errors / [*SITES.values()]) for errors in results.T[:3])
+    yield ["geometric mean", "", "", *(f"**{mean:.2f}**" for mean in means), "", "", ""]
 
 
 def measure_random(seed: int) -> tuple[float, ...]:
-    ring, central = follow(random_field(seed)), follow(centrally(random_field(seed)))
-    best, finite = Baseline(ring.problem).robust(), np.isfinite([ring.decisions, central.decisions]).all()
-    return not finite, central.worst / best, ring.worst / best, ring.coverage
+    track, ring = follow(random_field(seed)), follow(on_ring(random_field(seed)))
+    best, finite = Baseline(track.problem).robust(), np.isfinite([track.decisions, ring.decisions]).all()
+    return not finite, track.worst / best, ring.worst / best, track.coverage
 
 
 def random(data: Path, scratch: Path) -> Rows:
-    ratios = ["complete / robust", "worst", "over 2 (seed: ratio)", "ring / robust"]
-    yield ["readings", "fields", "NaN", *ratios, "ring in 95% ellipse: median, lowest tenth"]
-    broken, central, ring, coverage = np.array(on_all_cores(measure_random, range(RANDOM_FIELDS))).T
+    ratios = ["over robust", "over 2 (seed: ratio)", "on a ring"]
+    yield ["readings", "fields", "NaN", *ratios, "in 95% ellipse: median, lowest tenth"]
+    broken, usual, ring, coverage = np.array(on_all_cores(measure_random, range(RANDOM_FIELDS))).T
     kinds = np.array([random_field(seed)["problem"]["reading"] for seed in range(RANDOM_FIELDS)])
-    for kind in ("range", "bearing", "rssi"):
-        own = kinds == kind
-        over = ", ".join(f"{seed}: {central[seed]:.1f}" for seed in np.flatnonzero(own & (central > 2)))
-        cells = [f"{geometric_mean(central[own]):.2f}", f"{central[own].max():.1f}", over or "none"]
+    groups = {kind: kinds == kind for kind in ("range", "bearing", "rssi")}
+    for label, own in (groups | {"all from seed 200": np.arange(RANDOM_FIELDS) >= 200}).items():
+        over = ", ".join(f"{seed}: {usual[seed]:.1f}" for seed in np.flatnonzero(own & (usual > 2)))
+        over = over if label in groups else f"{np.count_nonzero(own & (usual > 2))} of them"
+        cells = f"{geometric_mean(usual[own]):.2f}", over or "none", f"{geometric_mean(ring[own]):.2f}"
         held = "{:.0%}, {:.0%}".format(*np.quantile(coverage[own], [0.5, 0.1]))
-        yield [
-            kind,
-            str(own.sum()),
-            f"{broken[own].sum():.0f}",
-            *cells,
-            f"{geometric_mean(ring[own]):.2f}",
-            held,
-        ]
+        yield [label, str(own.sum()), f"{broken[own].sum():.0f}", *cells, held]
 
 
 def measure_field(scenario: dict[str, Any]) -> list[str]:
-    ring, central = follow(scenario), follow(centrally(scenario)).worst
-    plain = Baseline(ring.problem).plain()
-    errors = (f"{error:.3f}" for error in (ring.worst, central, plain))
-    return [*errors, f"{ring.worst / plain:.2f}", f"{ring.coverage:.0%}"]
+    track, ring = follow(scenario), recording_of(load(on_ring(scenario)))
+    errors = (
+        track.worst,
+        *ring.errors([{}]),
+        *ring.errors([{}], momentum=False),
+        Baseline(track.problem).plain(),
+    )
+    return [*(f"{error:.3f}" for error in errors), f"{track.coverage:.0%}"]
 
 
 def fields(data: Path, scratch: Path) -> Rows:
     keys = ["sensors", "field", "speed", "noise", "bias", "tick", "other keys"]
-    yield [*keys, "ring", "complete", "plain", "ring / plain", "in 95% ellipse"]
+    yield [*keys, "RMSE", "on a ring", "ring, no momentum", "plain", "in 95% ellipse"]
     results = on_all_cores(measure_field, [named_field(data, row) for row in range(len(FIELDS))])
     for (size, field, *numbers, others), cells in zip(FIELDS, results, strict=True):
         described = ", ".join(f"{key} {value}" for key, value in others.items())
@@ -130,7 +98,7 @@ def pings(data: Path, scratch: Path) -> Rows:
 
 def measure_tdoa(seed: int) -> tuple[float, ...]:
     scenario = tdoa_field(seed)
-    linked, ring = follow(scenario), follow(scenario, network=scenario["network"] | {"topology": "ring"})
+    linked, ring = follow(scenario), follow(on_ring(scenario))
     best = Baseline(linked.problem).robust()
     return linked.worst / best, ring.worst / best, linked.coverage
 
@@ -179,7 +147,8 @@ def hardships(data: Path, scratch: Path) -> Rows:
 
 
 def main() -> None:
-    known = {table.__name__: table for table in (sites, random, fields, pings, tdoa, targets, hardships)}
+    tables = sites, worth, left_out, random, fields, pings, tdoa, targets, hardships
+    known = {table.__name__.replace("_", "-"): table for table in tables}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"of {', '.join(known)}; all by default")
     parser.add_argument("--data", type=Path, default=os.environ.get("GOSSIPOPT_DATA", "data"))
@@ -190,10 +159,11 @@ def main() -> None:
         parser.error(f"{arguments.data} is no folder; give that of the public data sets with --data")
     for name in arguments.tables or known:
         with tempfile.TemporaryDirectory() as scratch:
-            for index, row in enumerate(known[name](arguments.data.resolve(), Path(scratch))):
-                print(
-                    "| " + " | ".join(row) + " |" + ("" if index else "\n|" + " --- |" * len(row)), flush=True
-                )
+            is_header = True
+            for row in known[name](arguments.data.resolve(), Path(scratch)):  # an empty one ends a table
+                rule = "\n|" + " --- |" * len(row) if is_header else ""
+                print(f"| {' | '.join(row)} |{rule}" if row else "", flush=True)
+                is_header = not row
         print()
 
 

@@ -20,15 +20,27 @@ TABLES = ("sensors", "readings", "truth")
 ELLIPSE_95 = 5.991  # the 95th percentile of χ² with two degrees of freedom
 PROBE_EVERY = 10  # rounds
 
-#: Each site's reference RMSE: for the first ten the best tuned central filter's, and then release 0.1.0's.
-SITES = {
-    **{"uwb-rig-far": 0.700, "uwb-rig-blocked": 0.410, "uwb-walk": 0.136},
-    **{"wifi-office-1": 2.16, "wifi-office-3": 0.758, "wifi-office-5": 1.38, "wifi-lab": 1.19},
-    **{"ble-straight": 0.965, "ble-rectangle": 2.65, "ble-angles": 0.857},
-    **{"uwb-room": 0.085, "uwb-labyrinth": 0.142, "ble-hall": 1.570},
-}
+#: The RMSE of the best central filter at each site, by source.
+SOURCES = [
+    {"uwb-rig-far": 0.700, "uwb-rig-blocked": 0.410},
+    {"uwb-walk": 0.136},
+    {"uwb-room": 0.0812},
+    {"uwb-labyrinth": 0.141},
+    {"uwb-drone": 0.466},
+    {"laser-tubes": 0.043},
+    {"wifi-office-1": 2.16, "wifi-office-3": 0.758, "wifi-office-5": 1.38},
+    {"wifi-lab": 1.19},
+    {"wifi-room": 1.09},
+    {"ble-straight": 0.965, "ble-rectangle": 2.65, "ble-hall": 1.71},
+    {"ble-angles": 0.857},
+]
+SITES = {name: error for source in SOURCES for name, error in source.items()}
 #: The tuned robust filter's RMSE just after each ping.
 PINGED_SITES = {"hydrophones": 5.06, "aircraft": 67.0}
+
+
+def geometric_mean(ratios: Any) -> float:
+    return float(np.exp(np.log(ratios).mean()))
 
 
 def site(data: Path, name: str) -> dict[str, Any]:

@@ -27,7 +27,7 @@ from gossipopt.simulator import Simulator
 from gossipopt.storage.files import locked, write_atomically
 from gossipopt.telemetry.metrics import Measure, serve_metrics
 from orchestrator.conducting.conductor import Conductor
-from orchestrator.conducting.journal import Journal, began_bounded
+from orchestrator.conducting.journal import Journal, as_begun
 from orchestrator.conducting.tasks import first_of
 from orchestrator.interruption import Interruption
 from orchestrator.launch import Cluster
@@ -64,8 +64,8 @@ def run(scenario: Source, **options: Any) -> Result:
             return finished
         if not unfinished:
             claim_folder(folder, experiment.name, settings.overwrite)
-        elif "rows" in experiment.problem.hints and began_bounded(folder / STATE / ORCHESTRATOR):
-            experiment = Experiment(experiment.tables, experiment.folder, experiment.name, bounded=True)
+        else:
+            experiment = as_begun(experiment, folder / STATE / ORCHESTRATOR)
     for warning in experiment.warnings:
         log.warning("%s", warning)
     with ExitStack() as resources:
@@ -74,7 +74,7 @@ def run(scenario: Source, **options: Any) -> Result:
 
 def _differs(resolved: dict[str, Any], experiment: Experiment) -> bool:
     """In a key that both have: a release may add some."""
-    now = as_json(experiment.resolved())
+    now = as_json(experiment.begun_on(resolved["network"].get("topology")).resolved())
     pairs = [
         (resolved, now),
         *((t, now.get(name, {})) for name, t in resolved.items() if isinstance(t, dict)),

@@ -51,8 +51,9 @@ def test_an_interrupted_run_resumes(stored, caplog):
     assert_as_simulated(result, stored / "scenario.toml")
 
 
-def test_a_track_goes_on_from_the_first_trackers_checkpoint():
-    state = Checkpoints(RELEASED / "0.1.0/peers/tracker").latest()
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+def test_a_track_goes_on_from_an_earlier_trackers_checkpoint(release):
+    state = Checkpoints(RELEASED / release / "peers/tracker").latest()
     run = Run.from_snapshot(state)
     problem = load({"rounds": 120, "network": {"size": 3}, "problem": {"kind": "tracking"}}).problem
     assert run.learner.standing().ages.max() < 0.02
@@ -64,6 +65,18 @@ def test_a_track_goes_on_from_the_first_trackers_checkpoint():
     assert max(errors) < 0.5 and np.mean(errors[50:]) < 0.15
     again = Run.from_snapshot(run.snapshot()).learner
     assert again.round == 120 and again.standing().states == ["ok"] * 3
+
+
+def test_each_target_of_the_second_trackers_checkpoint_keeps_its_place_course_and_age():
+    state = Checkpoints(RELEASED / "0.2.0/killed/targets/out/gossipopt-state/peer-0").latest()
+    learner = Run.from_snapshot(state).learner
+    answers, span = learner.answers(), learner.parameters.span
+    assert answers.keys.tolist() == state["learner.keys"].tolist() and set(answers.standing.states) == {"ok"}
+    np.testing.assert_allclose(answers.decisions, state["learner.targets.decision"])
+    np.testing.assert_allclose(
+        answers.details["velocity"], span * state["learner.targets.track.mean"][:, 2:4]
+    )
+    np.testing.assert_array_equal(answers.standing.ages, state["learner.targets.freshness.ages"][:, 0])
 
 
 def samples(pattern):
@@ -78,7 +91,15 @@ def test_a_killed_run_resumes(sample, tmp_path, caplog):
         result = run(folder / "scenario.toml", out=folder / "out", resume=True, processes=1)
     assert "going on from the checkpoint of round 60" in caplog.text
     # Later releases may improve `tracker` and `auto`, and another processor may round differently.
-    np.testing.assert_allclose(result.regret, simulate(folder / "scenario.toml").regret, rtol=0.05)
+    expected = simulate(folder / "scenario.toml")
+    if sample.name != "targets":
+        np.testing.assert_allclose(result.regret, expected.regret, rtol=0.05)
+        return
+    # The regret is mostly that of the first rounds, which another tracker played.
+    before = pl.read_csv(sample / "out/track.csv").filter(pl.col("round") <= 60)
+    assert_frame_equal(pl.read_csv(folder / "out/track.csv").filter(pl.col("round") <= 60), before)
+    errors = [each.track.filter(pl.col("round") > 60)["error"] for each in (result, expected)]
+    assert len(errors[0]) == 80 and errors[0].mean() < 1.25 * errors[1].mean()
 
 
 def test_a_run_on_rows_that_the_first_release_began_ends_as_it_would_have(tmp_path):

@@ -1,8 +1,5 @@
 """What tracking costs: CPU, and bytes."""
 
-import os
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -10,15 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.speed import one_sensor
 from benchmarks.speed.setting import Row, paired, ratio_row
-from gossipopt import Reading, simulate
+from gossipopt import Reading, load, simulate
+from gossipopt.networks import Keyed, Labels
 from gossipopt.rpc.samples import encode_sample
-from tests.support.data import ROOT
+from peer.frames import stacked
 from tests.support.soak import TARGETS, Soak
 
-FIRST_RELEASE = "dfa8bbe7d1182ae349df250e066dfac2677d0e01"
-CROWD, TRAFFIC_SECONDS = 50, 20
+SENSORS, CROWD, WARM_UP, TRAFFIC_SECONDS = 8, 50, 30, 20
 
 
 def textbook_step_seconds(steps: int = 20_000) -> float:
@@ -36,25 +32,48 @@ def textbook_step_seconds(steps: int = 20_000) -> float:
     return (time.process_time() - began) / steps
 
 
-def crowd() -> Iterator[Row]:
-    ours, textbook = paired(
-        lambda: 1e6 * one_sensor.seconds_a_round(CROWD) / CROWD, lambda: 1e6 * textbook_step_seconds()
-    )
-    yield ratio_row(
-        f"a sensor's CPU for one of {CROWD} targets / a textbook EKF step", ours, textbook, "µs", most=1
-    )
+def learner_seconds(targets: int, apart: bool, rounds: int) -> float:
+    """The CPU of a round's learners and mixes, on the default field. If `apart`, one host a sensor."""
+    problem = {"kind": "tracking", "targets": targets}
+    experiment = load({"rounds": WARM_UP + rounds, "network": {"size": SENSORS}, "problem": problem})
+    groups = np.split(np.arange(SENSORS), SENSORS if apart else 1)
+    hosts = [experiment.plan.start(experiment.network.weights[group], group) for group in groups]
+    seconds = []
+    for number, loss in enumerate(experiment.problem.losses(0, experiment.rounds).split(experiment.rounds)):
+        own = [loss[group] for group in groups]
+        began = time.perf_counter()
+        said = [learner.observe(each) for (learner, _), each in zip(hosts, own, strict=True)]
+        observed = time.perf_counter()
+        if apart:  # what the links do
+            said = [Keyed(Labels(m.labels.rows + row, m.labels.keys), m.values) for row, m in enumerate(said)]
+            said = [stacked([said[row] for row in mixer.known]) for _, mixer in hosts]
+        arrived = time.perf_counter()
+        for (learner, mixer), messages in zip(hosts, said, strict=True):
+            learner.finish_round(mixer.mix(number, messages))
+        seconds.append(observed - began + time.perf_counter() - arrived)
+    return float(np.mean(seconds[WARM_UP:]))
 
 
 def one_target() -> Iterator[Row]:
-    def milliseconds(source: Path | str) -> float:
-        command, env = [sys.executable, one_sensor.__file__, "1"], os.environ | {"PYTHONPATH": str(source)}
-        return 1000 * float(subprocess.check_output(command, env=env))
+    ours, textbook = paired(
+        lambda: 1e6 * learner_seconds(1, False, 5000), lambda: 1e6 * textbook_step_seconds()
+    )
+    yield ratio_row(
+        f"a round of {SENSORS} sensors and one target / a textbook EKF step", ours, textbook, "µs", most=2
+    )
+    summary = simulate({"rounds": 10, "problem": {"kind": "tracking"}}).summary
+    size = summary["bytes_sent"] / (10 * 2 * summary["derived"]["edges"])
+    yield Row("a message of the default field", f"{size:,.0f} bytes", "at most 1,000", size <= 1000)
 
-    with tempfile.TemporaryDirectory() as first:
-        archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "gossipopt"], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", first], input=archive, check=True)
-        ours, theirs = paired(lambda: milliseconds(ROOT), lambda: milliseconds(first))
-    yield ratio_row("a sensor's round with one target / release 0.1.0's", ours, theirs, "ms", most=0.5)
+
+def crowd() -> Iterator[Row]:
+    ours, textbook = paired(
+        lambda: 1e6 * learner_seconds(CROWD, True, 300) / (SENSORS * CROWD),
+        lambda: 1e6 * textbook_step_seconds(),
+    )
+    yield ratio_row(
+        f"one sensor and one of {CROWD} targets / a textbook EKF step", ours, textbook, "µs", most=0.25
+    )
 
 
 def idle() -> Iterator[Row]:

@@ -105,6 +105,8 @@ class Learner(ABC, Generic[P]):
     follows_network: ClassVar[bool] = False
     #: P must be symmetric and fixed, or only doubly stochastic in each round, or only column-stochastic.
     needs_network: ClassVar[Literal["steady", "balanced", "any"]] = "balanced"
+    #: Where a scenario names no network.
+    default_topology: ClassVar[str] = "ring"
     #: Whether the gradients at its decisions are all that it needs of its losses, as when they come late.
     takes_late_losses: ClassVar[bool] = True
     #: Whether its messages are plain vectors, which bear the errors of a compressed wire.

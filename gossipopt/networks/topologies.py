@@ -45,6 +45,18 @@ def expander(size: int) -> IntArray:
     return np.concatenate([ring(size), *(generator.permutation(size)[ring(size)] for _ in range(2))])
 
 
+def chords(size: int) -> IntArray:
+    """A ring with chords of three lengths: degree at most 8, and a diameter of about twice size^¼.
+
+    >>> len(chords(9)), len(chords(100))
+    (36, 400)
+    """
+    if size <= 9:
+        return complete(size)
+    nodes, steps = np.arange(size), {round(size ** (quarters / 4)) for quarters in range(4)}
+    return np.concatenate([np.column_stack([nodes, (nodes + step) % size]) for step in sorted(steps)])
+
+
 def geometric(positions: Array, radius: float | None = None) -> IntArray:
     """Join nodes at most `radius` apart. By default it grows in steps of 10% until the graph is connected."""
     from scipy.sparse import coo_array, csgraph
@@ -72,5 +84,7 @@ def around_centroid(positions: Array) -> IntArray:
 
 
 TOPOLOGIES: dict[str, Callable[[int], IntArray]] = {
-    shape.__name__: shape for shape in (ring, path, grid, star, complete, expander)
+    shape.__name__: shape for shape in (ring, path, grid, star, complete, expander, chords)
 }
+#: Where learners have places, these join them in the order of `around_centroid`.
+BY_ANGLE = ("ring", "path", "chords")

@@ -58,6 +58,7 @@ class Experiment:
     """Paths in `tables` are relative to `folder`. With `keyed`, a learner that can takes named targets.
 
     With `bounded`, every algorithm gets the rows and the set that the paper's do, as in release 0.1.0.
+    `default_topology` stands in for the algorithm's own, so that a stored run or site keeps its graph.
     """
 
     def __init__(
@@ -70,6 +71,7 @@ class Experiment:
         keyed: bool = False,
         survey: Survey | None = None,
         bounded: bool = False,
+        default_topology: str | None = None,
     ) -> None:
         self.name, self.folder, self.tables = name, folder, tables
         self.scenario = scenario = validate(Scenario, tables, folder)
@@ -77,13 +79,15 @@ class Experiment:
         context = Context(source.size, scenario.rounds, scenario.seed, live, survey, not bounded)
         self.problem = problem = self._problem(context)
         self.size, self.rounds = problem.size, problem.rounds
-        scenario.network.prefer(problem.default_topology)
-        self.network = source.build(problem, scenario.seed)
-        self.names, self.positions = source.names, source.positions
-        self.warnings = [*source.warnings, *problem.warnings]
         algorithm_keys = dict(scenario.algorithm)
         algorithm = _pop_name(algorithm_keys, "algorithm", "name", self._default_algorithm(problem))
         self.algorithm = LEARNERS[algorithm]
+        scenario.network.prefer(
+            problem.default_topology or default_topology or self.algorithm.default_topology
+        )
+        self.network = source.build(problem, scenario.seed)
+        self.names, self.positions = source.names, source.positions
+        self.warnings = [*source.warnings, *problem.warnings]
         if problem.chart and scenario.network.directed and "name" not in scenario.algorithm:
             self.warnings.append(f"{algorithm} seeks the best fixed position; tracker needs two-way links")
         require(
@@ -129,6 +133,15 @@ class Experiment:
                 f"the run is too short to learn: {self.plan.algorithm} stands still for its first {still} "
                 f"rounds, and there are {self.rounds}; add rounds or lower `block`"
             )
+
+    def begun_on(self, topology: str | None) -> "Experiment":
+        """This scenario, as a stored run or site has it. Until 0.3.0, the tracker's default was a ring."""
+        if topology != "ring" or self.scenario.network.topology != "chords":
+            return self
+        live, keyed = self.problem.context.live, self.facts.keyed
+        return Experiment(
+            self.tables, self.folder, self.name, live=live, keyed=keyed, default_topology="ring"
+        )
 
     def plan_on(self, network: Network) -> Plan:
         """The plan for another network, as a live site has whenever peers come and go."""

@@ -12,6 +12,7 @@ from gossipopt.problems import InputFile, Settings
 from gossipopt.problems.base import FromPython, beside_scenario
 
 EXPONENTIAL, MATCHINGS = "one-peer-exponential", "random-matchings"
+Topology = Literal["ring", "path", "grid", "star", "complete", "expander", "chords", "geometric"]
 
 
 def _schedule(given: Any, info: ValidationInfo) -> Any:
@@ -27,8 +28,8 @@ def _schedule(given: Any, info: ValidationInfo) -> Any:
 class NetworkSettings(Settings):
     """Who gossips with whom. Give one of `topology`, `file`, `graph`, `positions` and `matrix`."""
 
-    topology: Literal["ring", "path", "grid", "star", "complete", "expander", "geometric"] | None = None
-    """A built-in shape. By default a ring; or complete, for up to 32 sensors that read tdoa alone."""
+    topology: Topology | None = None
+    """A built-in shape. By default a ring; chords for tracker; complete for up to 32 sensors of tdoa."""
     size: int | None = Field(None, ge=1, le=MAX_LEARNERS)
     """The number of learners, where the problem's data does not fix it."""
     file: InputFile | None = None
@@ -61,7 +62,7 @@ class NetworkSettings(Settings):
         return self.wire in ("int8", "top-k")
 
     def prefer(self, topology: Any) -> None:
-        """Take a problem's own default."""
+        """Take a problem's or an algorithm's own default."""
         if topology and self._unstated:
             self.topology = topology
 

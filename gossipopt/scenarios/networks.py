@@ -101,6 +101,6 @@ class NetworkSource:
                 self.positions = np.random.default_rng([seed, size]).random((size, 2))
             return topologies.geometric(self.positions, self.settings.radius)
         edges = topologies.TOPOLOGIES[topology](size)
-        if topology in ("ring", "path") and self.positions is not None:
+        if topology in topologies.BY_ANGLE and self.positions is not None:
             return topologies.around_centroid(self.positions)[edges]
         return edges

@@ -92,6 +92,12 @@ class Description:
             return self.records[name]
         raise InputError(f"the site has no member {label!r}; {suggest(label, list(self.records)[:60])}")
 
+    @property
+    def topology(self) -> str | None:
+        """None for a graph that has no built-in shape."""
+        shape: str | None = self.terms["network"].get("topology")
+        return shape
+
     def differences(self, other: "Description", words: Sequence[str] = ("here", "there")) -> list[str]:
         """What keeps the two from being one site."""
         own, its = dict(_flat(self.terms)), dict(_flat(other.terms))

@@ -12,7 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 from gossipopt.networks import Network
-from gossipopt.networks.topologies import TOPOLOGIES, around_centroid
+from gossipopt.networks.topologies import BY_ANGLE, TOPOLOGIES, around_centroid
 from gossipopt.sites.description import Description, Member
 
 Pair: TypeAlias = tuple[str, str]  # of names, the lesser first
@@ -56,14 +56,14 @@ def delay_of(presences: Iterable[Presence]) -> float:
     return usual[len(usual) // 2] if usual else 0.0
 
 
-def planned_links(description: Description, members: Sequence[Member]) -> set[Pair]:
-    """The scenario's graph, for these members. Without a shape, it may fall into pieces."""
+def planned_links(description: Description, members: Sequence[Member], shape: str = "") -> set[Pair]:
+    """The scenario's graph, or that shape, for these members. Without a shape, it may fall into pieces."""
     settings, names = description.terms["network"], [member.name for member in members]
     placed = len({len(member.position) for member in members}) == 1 and len(members[0].position) > 1
     points = np.array([member.position if placed else (member.number, 0) for member in members])
-    if topology := settings.get("topology"):
+    if topology := shape or description.topology:
         edges = TOPOLOGIES[topology](len(members))
-        if topology in ("ring", "path") and placed:
+        if topology in BY_ANGLE and placed:
             edges = around_centroid(points[:, 1::-1] if description.origin else points)[edges]
         return {pair(names[one], names[other]) for one, other in edges.tolist() if one != other}
     founders = {member.number: member.name for member in members if member.founder}

@@ -15,7 +15,7 @@ from gossipopt.arrays import State
 from gossipopt.errors import StorageError
 from gossipopt.storage.files import write_atomically, writing
 
-FORMAT = 2  # 1 held the state of another tracker, which `Tracker.restore` migrates
+FORMAT = 3  # 1 and 2 held the states of other trackers, which `Tracker.restore` migrates
 _HEADER = re.compile(rb"gossipopt checkpoint (\d+)\n")
 _NAME = re.compile(r"([\w-]+)\.(\d+)\.checkpoint")
 

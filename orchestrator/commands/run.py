@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 LISTED_LEARNERS = 12
 DEMO = {
     "rounds": 1000,
-    "network": {"topology": "ring", "size": 8},
+    "network": {"size": 8},
     "problem": {"kind": "tracking", "targets": 3},
 }
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from gossipopt.accounting import Ledger, as_json
 from gossipopt.errors import require
+from gossipopt.scenarios import Experiment
 from gossipopt.storage.checkpoints import Checkpoints, nest, part_of
 from gossipopt.storage.files import sync, writing
 
@@ -46,15 +47,19 @@ class Journal:
             sync(path)
         labels = {"run_id": np.array(self.run_id), "fingerprint": np.array(self._fingerprint)}
         labels["raw"] = np.array("rows" in self.ledger.problem.hints)
+        labels["topology"] = np.array(self.ledger.experiment.scenario.network.topology or "")
         self._checkpoints.save(self.run_id, self.ledger.round, labels | nest(ledger=self.ledger.state()))
         self.keep_from, self._saved = self._saved, self.ledger.round
         self._checkpoints.keep(self.run_id, self.keep_from)
 
 
-def began_bounded(folder: Path) -> bool:
-    """Whether the run to resume did not take its rows raw, as none of release 0.1.0 did."""
-    state = Checkpoints(folder).latest()
-    return state is not None and not state.get("raw", False)
+def as_begun(experiment: Experiment, folder: Path) -> Experiment:
+    """The run to resume, with the defaults of the release that began it."""
+    if (state := Checkpoints(folder).latest()) is None:
+        return experiment
+    if "rows" in experiment.problem.hints and not state.get("raw", False):
+        return Experiment(experiment.tables, experiment.folder, experiment.name, bounded=True)
+    return experiment.begun_on(str(state.get("topology", "ring")))
 
 
 def _fingerprint(ledger: Ledger, peers: int) -> str:

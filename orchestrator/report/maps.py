@@ -155,7 +155,7 @@ def _nodes(result: Result, measures: Sequence[Measure]) -> dict[str, Any]:
 
 def _lay_out(size: int, edges: IntArray, topology: str | None) -> Array:
     """Places for the nodes of a graph that has none."""
-    if size > 2 and topology not in ("ring", "path", "complete", "expander", "star"):
+    if size > 2 and topology not in ("ring", "path", "complete", "expander", "chords", "star"):
         import networkx  # slow to import, and most runs are on a ring
 
         network = networkx.empty_graph(size)

@@ -57,6 +57,9 @@ class Keeper:
             stored = {"format": FORMAT, "name": name, "addresses": addresses, "site": site}
             write_atomically(self.folder / SITE, json.dumps(stored, indent=1))
 
+    def holds_checkpoints(self) -> bool:
+        return bool(self._checkpoints.listing())
+
     def learnt(self, run_id: str) -> State | None:
         """The last sound checkpoint of that run."""
         rounds = self._checkpoints.sound(run_id)

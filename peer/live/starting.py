@@ -17,7 +17,7 @@ from gossipopt.rpc.transport import explain, open_channel, split_address
 from gossipopt.scenarios import Experiment, load
 from gossipopt.sites.description import Description, Member
 from gossipopt.sites.terms import describe, ground_of
-from gossipopt.sites.wiring import in_touch
+from gossipopt.sites.wiring import in_touch, pair, planned_links
 from gossipopt.telemetry.logs import Occasional
 from gossipopt.v1 import control_pb2, site_pb2, site_pb2_grpc
 from peer.host import Host
@@ -45,9 +45,14 @@ async def go_live(host: Host, options: Options, address: str) -> None:
     if options.join and (asked := await _ask_to_join(host, options, patient=not saved)):
         site, given = decode_site(asked[1].news.site), {asked[1].name: asked[0]}
         addresses |= {n: said.address for n, said in decode_presences(asked[1].news).items() if said.address}
+        if loaded:
+            listed = describe(loaded := loaded.begun_on(site.topology), options.tick)
         found = listed.differences(site, ("in the scenario", "in the site")) if listed else []
         require(not found, f"{options.scenario} does not fit the site at {asked[0]}: {'; '.join(found[:8])}")
     else:
+        if loaded and (saved or keeper.holds_checkpoints()):  # release 0.1.0 saved those alone
+            loaded = loaded.begun_on(saved.description.topology if saved else "ring")
+            listed = describe(loaded, options.tick)
         site = listed or (saved and saved.description)  # type: ignore[assignment]
     changes = site.differences(saved.description, ("now", "before")) if saved else []
     if saved:
@@ -184,7 +189,10 @@ def _neighbours(
         split_address(address)
         addresses[site.find(label).name if named else names[position]] = address
     if entries and own.name in names:
+        # The ring holds the site together, and the addresses of chords are learnt along it.
+        ring = loaded.scenario.network.topology == "chords" and planned_links(listed, listed.members, "ring")
         planned = [names[other] for other in loaded.network.weights[[names.index(own.name)]].indices]
+        planned = [name for name in planned if not ring or pair(name, own.name) in ring]
         missing = [name for name in planned if site.has(name) and name not in {own.name, *addresses, *known}]
         require(not missing, f"--neighbours lacks the address of {', '.join(missing)}")
     return addresses

@@ -11,7 +11,7 @@ import pytest
 
 from gossipopt import Client, Credentials, PeerError, Reading, load, query, simulate
 from tests.deployment.containers import base_image, brought_up, compose_command, docker
-from tests.support.data import ROOT
+from tests.support.data import ROOT, WHICH_KERNEL
 from tests.support.peers import free_ports, gossipopt, wait_for, write_scenario
 from tests.support.room import write_room
 from tests.support.runs import assert_as_simulated, run_on
@@ -37,6 +37,7 @@ def test_the_small_image_serves_a_run_and_says_what_it_lacks(base, tmp_path):
     image, address = "gossipopt-test-peer", f"127.0.0.1:{free_ports(1)[0]}"
     docker("build", "--target", "peer", "--build-arg", f"BASE={base}", "--tag", image, str(ROOT))
     assert int(docker("run", "--rm", image, "du", "-sm", "/opt/gossipopt").split()[0]) < 300
+    assert docker("run", "--rm", image, "python", "-c", WHICH_KERNEL).endswith(".so")
     serve = "gossipopt-peer", "--listen", "0.0.0.0:7000", "--insecure"
     container = docker("run", "--detach", "--publish", f"{address}:7000", image, *serve)
     try:
@@ -62,6 +63,7 @@ def test_the_committed_file_tracks_its_target(base):
         assert np.linalg.norm(second["decision"][:2] - truth) < 0.5
 
         assert docker("exec", project.container("peer-3"), "id", "-u") != "0"
+        assert docker("exec", project.container("peer-3"), "python", "-c", WHICH_KERNEL).endswith(".so")
         for service in ("peer-3", "orchestrator"):
             wait_for(lambda service=service: project.inspect(service, ".State.Health.Status") == "healthy")
 

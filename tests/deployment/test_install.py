@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from tests.support.data import CONFORMANCE, ROOT, needs
+from tests.support.data import CONFORMANCE, ROOT, WHICH_KERNEL, needs
 from tests.support.peers import BIN
 
 pytestmark = [pytest.mark.install, pytest.mark.xdist_group("install")]
@@ -22,7 +22,7 @@ def call(*command, cwd):
 
 def clean():
     """No way back to the checkout, and bytecode kept, or each peer would compile numpy again."""
-    return {k: v for k, v in os.environ.items() if k not in ("PYTHONPATH", "PYTHONDONTWRITEBYTECODE")}
+    return {k: v for k, v in os.environ.items() if not k.startswith(("PYTHON", "MAKE"))}
 
 
 def install(folder, *requirements):
@@ -32,6 +32,7 @@ def install(folder, *requirements):
 
 
 def assert_the_demo_runs(tools, folder):
+    assert call(tools / "python", "-c", WHICH_KERNEL, cwd=folder).strip().endswith(".so")
     last = call(tools / "gossipopt", "demo", cwd=folder).splitlines()[-1]
     report = folder / last.removeprefix("Report: ")
     assert report.name == "report.html" and report.stat().st_size > 10**5
@@ -53,6 +54,25 @@ def test_it_resolves_beside_flower(tmp_path):
     (tmp_path / "flower.txt").write_text("flwr==1.42.0\n")
     pins = call(BIN / "uv", "pip", "compile", ROOT / "pyproject.toml", "flower.txt", cwd=tmp_path)
     assert "flwr==1.42.0" in pins and "grpcio-reflection==" in pins
+
+
+def test_make_demo_in_a_fresh_clone(tmp_path):
+    needs(
+        "git, make and a checkout", shutil.which("git") and shutil.which("make") and (ROOT / ".git").exists()
+    )
+    call("git", "clone", "--quiet", ROOT, "clone", cwd=tmp_path)
+    assert "Report: " in call("make", "demo", f"PYTHON={sys.executable}", cwd=tmp_path / "clone")
+    kernel = call(tmp_path / "clone/.venv/bin/python", "-c", WHICH_KERNEL, cwd=tmp_path).strip()
+    assert kernel.startswith(str(tmp_path)) and kernel.endswith(".so")
+
+
+def test_without_a_compiler_it_installs_and_warns(tmp_path, monkeypatch):
+    needs("git and a checkout", shutil.which("git") and (ROOT / ".git").exists())
+    call("git", "clone", "--quiet", ROOT, "clone", cwd=tmp_path)
+    monkeypatch.setenv("CC", "no-such-compiler")
+    command = [install(tmp_path, tmp_path / "clone") / "python", "-c", WHICH_KERNEL]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, env=clean())
+    assert done.stdout.strip().endswith("track.py") and "runs uncompiled" in done.stderr
 
 
 def test_from_a_git_url(tmp_path):

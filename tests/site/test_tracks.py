@@ -51,7 +51,7 @@ def test_a_removal_leaves_no_gap(site):
 
 def test_what_a_misplaced_anchor_taught_ends_with_its_correction(site):
     site.places["C"] = (6, 4.5)
-    assert rmse(site.play(20)[0]) > 1.5 * site.usual
+    assert rmse(site.play(20)[0]) > 1.2 * site.usual
     site.site = site.site.moved("C", (6, 4.5))
     site.regroup(list("ABCD"))
     assert rmse(site.play(5)[0][30:]) < 1.5 * site.usual

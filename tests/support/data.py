@@ -9,6 +9,8 @@ import pytest
 ROOT = Path(__file__).parents[2]
 CONFORMANCE = sorted(path.parent for path in (ROOT / "tests" / "conformance").glob("*/scenario.toml"))
 DATA = Path(os.environ.get("GOSSIPOPT_DATA", ROOT.parent / "shared" / "data"))
+#: Prints the file that the tracker's inner loop is loaded from.
+WHICH_KERNEL = "from gossipopt.learners.tracker.kernel import track; print(track.__file__)"
 
 
 def needs(what, present):

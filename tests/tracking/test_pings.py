@@ -34,6 +34,15 @@ def test_public_pings_are_placed_nearly_as_well_as_by_a_tuned_central_filter(nam
 
 
 @pytest.mark.parametrize(
+    ("name", "pinged", "always"), [("hydrophones", 5.73, 10.07), ("aircraft", 61.6, 298)]
+)
+def test_public_pings_are_hardly_worse_than_in_the_second_release(name, pinged, always):
+    public_data(f"sites/{name}")
+    assert after_pings(site(DATA, name), [1])[1] <= 1.1 * pinged
+    assert follow(site(DATA, name)).worst <= 1.1 * always
+
+
+@pytest.mark.parametrize(
     "seed",
     [*range(2, 5), pytest.param(1, marks=pytest.mark.xfail(reason="1.4 times: outliers among few readings"))],
 )

@@ -34,6 +34,7 @@ def outcome(name):
     ("name", "rmse", "warning"),
     [
         ("anchors-on-one-wall", None, "lie on one line.*stays on the line"),
+        ("antenna-delay", 0.15, "."),
         ("ceiling-level", 0.07, None),
         ("compass-bearings", None, "do not meet.*as on a compass"),
         ("ffff-all-blackout", 33, "left out 120 range readings of 65535"),

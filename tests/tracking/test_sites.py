@@ -5,12 +5,13 @@ from functools import cache
 import numpy as np
 import pytest
 
-from benchmarks.tracking_runs import SITES, follow, site
+from benchmarks.tracking_runs import SITES, follow, geometric_mean, site
 from gossipopt import load
 from tests.support.data import DATA, public_data
+from tests.support.runs import assert_as_simulated, run_on
 
 pytestmark = pytest.mark.xdist_group("sites")  # so that each site is run once
-TEN, EARLIER = list(SITES)[:10], list(SITES)[10:]
+EARLIER = {"uwb-room": 0.085, "uwb-labyrinth": 0.142, "ble-hall": 1.570}  # the errors of release 0.1.0
 MISSES = {
     "uwb-walk": "the stated deviation is 3.0 times the error",
     "wifi-office-1": "the stated deviation is 2.5 times the error",
@@ -27,14 +28,24 @@ def track(name):
     return follow(scenario(name))
 
 
-def test_the_ten_sites_come_near_the_best_central_filters():
-    ratios = np.array([track(name).worst / SITES[name] for name in TEN])
-    assert np.exp(np.log(ratios).mean()) <= 1.15 and ratios.max() <= 2
+def test_the_sites_come_near_the_best_central_filters():
+    ratios = np.array([track(name).worst / SITES[name] for name in SITES])
+    assert geometric_mean(ratios) <= 1.05 and ratios.max() <= 2
+
+
+def test_a_ring_costs_little():
+    errors = [follow(scenario(name), network={"topology": "ring"}).worst / SITES[name] for name in SITES]
+    assert geometric_mean(errors) <= 1.2
+
+
+def test_seventeen_sensors_on_peers_equal_the_simulator(pool):
+    tubes = scenario("laser-tubes") | {"rounds": 800}
+    assert_as_simulated(run_on(pool, tubes, peers=8), tubes, tolerance=0)
 
 
 @pytest.mark.parametrize("name", EARLIER)
 def test_the_sites_of_the_first_release_are_hardly_worse(name):
-    assert track(name).worst <= 1.1 * SITES[name]
+    assert track(name).worst <= 1.1 * EARLIER[name]
 
 
 @pytest.mark.parametrize(

@@ -62,7 +62,7 @@ def test_a_target_that_has_left_costs_nothing_and_is_found_again(tmp_path):
 def test_bytes_are_counted_from_what_is_sent(tmp_path):
     experiment = load(crowd([("a", stroll, 0, 5), ("bcd", later(7), 0, 5)]).scenario(tmp_path))
     numbers = Simulator(experiment).learner.message_width
-    assert simulate(experiment).summary["bytes_sent"] == 50 * 8 * (2 * 8 * numbers + len("a" + "bcd"))
+    assert simulate(experiment).summary["bytes_sent"] == 50 * 12 * (2 * 8 * numbers + len("a" + "bcd"))
 
 
 def test_a_resting_target_is_stale_and_is_forgotten_after_five_minutes():

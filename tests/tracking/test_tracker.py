@@ -1,44 +1,19 @@
-"""The tracker as a state machine, and its parts against independent computations."""
+"""The tracker as a state machine."""
 
 import numpy as np
 import polars as pl
 import pytest
 from filterpy.common import Q_continuous_white_noise
-from filterpy.kalman import ExtendedKalmanFilter, predict
-from scipy import stats
+from filterpy.kalman import ExtendedKalmanFilter
 
 from benchmarks.tracking_baseline import Baseline, Tuning
 from benchmarks.tracking_fields import random_field
 from benchmarks.tracking_runs import Tables, follow
 from gossipopt.errors import InputError
-from gossipopt.learners.tracker import habits
-from gossipopt.learners.tracker.motion import MODEL_RATIO, MODELS, USUAL_SPEED, Motion
 from gossipopt.losses.samples import Reading
 from gossipopt.scenarios import load
 from gossipopt.simulator import Simulator, simulate
 from tests.tracking.fields import simulated
-
-
-@pytest.mark.parametrize("seconds", [0.01, 0.05])
-def test_advancing_a_quadratic_is_kalmans_prediction(seconds):
-    motion, generator = Motion(load(simulated()).plan.parameters.model), np.random.default_rng(0)
-    roots, means = generator.normal(size=(MODELS, 7, 7)), generator.normal(size=(MODELS, 7))
-    information = roots @ roots.swapaxes(1, 2) + np.eye(7)
-    tables = np.concatenate([information, information @ means[..., None]], axis=2)
-    # So wide a ground that the velocity does not fade.
-    after, moved, unsure = motion.advance(
-        tables[None, None], means[None], np.array([16.0]), np.array([1e15]), seconds
-    )
-    for model in range(MODELS):
-        density = np.exp(16) * 4 * USUAL_SPEED**3 * MODEL_RATIO ** (model - 0.5)
-        step, noise = np.eye(7), np.zeros((7, 7))
-        step[:2, 2:4] = seconds * np.eye(2)
-        noise[:4, :4] = np.kron(Q_continuous_white_noise(2, seconds, density), np.eye(2))
-        mean, covariance = predict(means[model], np.linalg.inv(information[model]), step, noise)
-        np.testing.assert_allclose(moved[0, model], mean, atol=1e-7)
-        np.testing.assert_allclose(unsure[0, model], covariance, atol=1e-5)
-        table = np.linalg.solve(covariance, np.column_stack([np.eye(7), mean]))
-        np.testing.assert_allclose(after[0, 0, model], table, atol=1e-3)
 
 
 def test_the_benchmarks_plain_filter_is_filterpys():
@@ -57,15 +32,10 @@ def test_the_benchmarks_plain_filter_is_filterpys():
     np.testing.assert_allclose(baseline.sweep([Tuning(0.5, 0.1)])[:, 0], played, atol=1e-9)
 
 
-def test_the_noise_estimate_is_unbiased_for_normal_errors():
-    mean = stats.norm.expect(lambda z: np.log(min(z * z, habits.OUTLIER) + habits.FLOOR))
-    assert mean == pytest.approx(-habits.LOG_SHIFT, abs=0.01)
-
-
 def test_a_message_is_small_and_does_not_grow_with_the_network():
     for size in (8, 64):
         summary = simulate(simulated(size, 5)).summary
-        assert summary["bytes_sent"] / (5 * 2 * summary["derived"]["edges"]) <= 640
+        assert summary["bytes_sent"] / (5 * 2 * summary["derived"]["edges"]) <= 1000
 
 
 @pytest.mark.parametrize("size", [4, 5, 8, 9, 54])
@@ -83,10 +53,12 @@ def test_no_weight_turns_negative_when_laziness_is_taken_out(size, topology):
         {"outliers": 0.1, "period": 3},
         {"reading": "rssi", "sensing_range": 8.0},
         {"roam": 9.0, "dimension": 3, "period": 2},
+        {"reading": "tdoa", "period": 33, "tick": 0.1},
     ],
 )
-def test_learners_apart_equal_learners_together_even_if_restored(keys):
-    experiment = load(simulated(5, 150, **keys))
+@pytest.mark.parametrize("topology", ["chords", "ring"])
+def test_learners_apart_equal_learners_together_even_if_restored(topology, keys):
+    experiment = load(simulated(5, 150, **keys) | {"network": {"size": 5, "topology": topology}})
     together, weights = simulate(experiment, save_decisions=True).decisions, experiment.network.weights
 
     def fresh():

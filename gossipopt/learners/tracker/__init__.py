@@ -1,4 +1,4 @@
-"""The tracker: gossip of quadratic models of the losses, carried forward by models of motion."""
+"""The tracker: interacting information filters, averaged by gossip."""
 
 from gossipopt.learners.tracker.frame import Frame
 from gossipopt.learners.tracker.learner import Tracker

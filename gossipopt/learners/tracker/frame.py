@@ -2,19 +2,19 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from gossipopt.arrays import Array
 from gossipopt.errors import require
 from gossipopt.learners.base import Facts
-from gossipopt.learners.tracker.motion import Motion
 from gossipopt.sensing import KINDS, kind_names
-from gossipopt.sensing.layout import Layout, survey
+from gossipopt.sensing.layout import UNBOUNDED, Layout, survey
 
 MOST_MOMENTUM = 0.95
 KEPT = 0.2  # of a learner's own weight. With none, news would swing between the two halves of an even ring
+BESIDE = 0.35  # spans: how far from a line of sensors the target is likely to be, on its known side
+CLEARANCE = 0.01  # spans, from that line, on which no reading says which way to leave it
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,23 +32,28 @@ class Frame(Layout):
         require(min(self.tick, self.size) > 0, "tick and size must be positive")
         require(0 <= self.laziness <= 0.5 and 0 <= self.theta < 1, "laziness or theta is out of range")
 
-    @cached_property
-    def motion(self) -> Motion:
-        return Motion(self.model)
+    def likely(self, share: float) -> Array:
+        """The middle, and the half widths, of that share of the targets' ground; in spans."""
+        half = (np.abs(self.axes).T @ (self.field[1] - self.field[0]))[:2] / 2
+        # Sensors in one place say nothing of where targets go.
+        core = share * np.maximum(half, 0.125) if half.any() else np.ones(2)
+        if self.bounds is not None and self.bounds[1, 0] < UNBOUNDED:
+            return np.array([self.limits[:, :2].mean(axis=0), share * np.ptp(self.limits[:, :2], axis=0) / 2])
+        beside = np.zeros(2) if self.side is None else BESIDE * self.side[:2]
+        return np.array([beside, core + np.abs(beside)])
 
-    @cached_property
-    def paired(self) -> bool:
-        return any(kind.paired for kind in self.model.kinds)
-
-    @cached_property
-    def joint(self) -> bool:
-        """Whether one round brings all the readings of a ping together; see `Joint`."""
-        return self.paired and self.theta + self.laziness < 1e-9
-
-    @property
-    def spare(self) -> float:
-        """The share of the sensors that a position leaves over. Only they can show which sensor is wrong."""
-        return max(1 - self.model.rank / self.size, 0.0)
+    def walls(self, with_height: bool) -> Array:
+        """Rows of a unit vector, and the least that its product with a target's place is; in spans."""
+        walls = [
+            [*sign * np.eye(3)[axis], sign * self.limits[end, axis]]
+            for axis in range(2 + with_height)
+            for end, sign in enumerate((1, -1))
+            if self.bounds is not None and abs(self.bounds[end, axis]) < UNBOUNDED
+        ]
+        if self.side is not None:
+            edge = (self.side[2] - self.side[:2] @ self.centre[:2]) / self.span
+            walls.append([*self.side[:2], 0.0, edge + CLEARANCE])
+        return np.reshape(walls, (-1, 4))
 
     def inward(self, points: Array) -> Array:
         """Points in the user's coordinates, as spans along `axes`."""

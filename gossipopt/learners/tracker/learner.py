@@ -1,46 +1,59 @@
-"""The tracker's state machine."""
+"""The tracker as a learner: losses and messages go to the compiled tracks, and answers come from them."""
 
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
-from gossipopt.arrays import Array, BoolArray, IntArray, State
-from gossipopt.errors import require
+from gossipopt.arrays import Array, BoolArray, IntArray, State, TextArray, row_dots
+from gossipopt.errors import InputError, require
 from gossipopt.learners.base import Answers, Facts, Learner, Standing
-from gossipopt.learners.tracker.batch import Batch, readings_in
-from gossipopt.learners.tracker.common import TURNS
-from gossipopt.learners.tracker.crowd import Crowd
-from gossipopt.learners.tracker.filters import Filters
+from gossipopt.learners.tracker import released, saving
 from gossipopt.learners.tracker.frame import Frame
+from gossipopt.learners.tracker.kernel.answers import AGE, COLUMNS, COVARIANCE, STATE, STATES, VELOCITY
+from gossipopt.learners.tracker.kernel.space import StateSpace
+from gossipopt.learners.tracker.kernel.targets import Targets
+from gossipopt.learners.tracker.kernel.track import Track
+from gossipopt.learners.tracker.kernel.tuning import Tuning
+from gossipopt.limits import MAX_TARGETS, remembered_seconds
 from gossipopt.losses import Loss
+from gossipopt.losses.readings import SensorReadings
+from gossipopt.networks.keyed import Heard, Keyed, Labels
 from gossipopt.sets import Box, DecisionSet
 
 FARTHEST = 1e4  # times the problem's own default set, which the paper's algorithms need to be small
 
 
 class Tracker(Learner[Frame]):
-    """Follows a moving target from sensor readings, with one message a round and no settings.
+    """Follows moving targets from sensor readings, with one message a round and no settings.
 
-    For each of two models of motion a learner holds a quadratic S in the target's state. In a round it forms
-    z = S + n·(1 − θ)·(the quadratic model of its own loss) and gossips it; then
+    For each target, a sensor runs three extended Kalman filters whose process noises Q differ, as interacting
+    multiple models (Blom and Bar-Shalom, 1988), and fuses them with its neighbours' by consensus on
+    information (Battistelli and Chisci, 2014). With Ω = P⁻¹ and ω = Ω·x, a round of sensor i among n is:
 
-        S ← advance((1 + θ)·Σⱼ Pᵢⱼ·zⱼ − θ·previous),   previous ← advance(z).
+        correct    Ω ← Ω + n·HᵀR⁻¹H,   ω ← ω + n·HᵀR⁻¹(ν + H·x̄),   log μ ← log μ + n·log p(ν | model)
+        gossip     (Ω, ω, log μ)ᵢ ← Σⱼ Wᵢⱼ·(Ω, ω, log μ)ⱼ
+        interact   each model takes the moments of the mixture of those that it may have come from
+        predict    x ← F·x,   P ← F·P·Fᵀ + Q
 
-    The decision blends the two minima. On a complete graph θ = 0, and each S is a central Kalman filter.
+    Here μ are the models' probabilities, x̄ is their blend and the decision, and ν and H are a reading's
+    innovation and Jacobian at x̄. R is the learnt noise, inflated as Student's t has it. On a complete graph
+    this is a central filter. On others, gossip has the momentum θ, and n·(1 − θ) stands for n.
+
+    If `keyed`, a message has a row for each target that the sensor has had news of lately, and `decision` is
+    that of its first target by name. After some minutes a silent target is forgotten, unless it has no name.
     """
 
     Parameters = Frame
     conserves_sum = False  # a lost message changes the weights of readings, and biases nothing
     takes_keys = follows_network = True
     needs_network, takes_late_losses, compressible = "steady", False, False
+    default_topology = "chords"
+    tuning: ClassVar[Tuning] = Tuning()
 
     @classmethod
     def derive(cls, facts: Facts) -> Frame:
         return Frame.of(facts)
-
-    @classmethod
-    def instantiate(cls, parameters: Frame, decision_set: DecisionSet, learners: IntArray) -> Learner[Frame]:
-        return (Crowd if parameters.keyed else cls)(parameters, decision_set, learners)
 
     @classmethod
     def default_set(cls, usual: DecisionSet) -> DecisionSet:
@@ -51,55 +64,175 @@ class Tracker(Learner[Frame]):
 
     def __init__(self, parameters: Frame, decision_set: DecisionSet, learners: IntArray) -> None:
         super().__init__(parameters, decision_set, learners)
-        self._filters = Filters(parameters, decision_set, len(learners))
-        self.decision = self._filters.decision
+        self.keyed = parameters.keyed  # type: ignore[misc]
+        self.decision = decision_set.project(np.tile(parameters.centre, (len(learners), 1)))
+        self._space = StateSpace(parameters, self.tuning)
+        self._targets = self._no_targets()
+        self._labelled: tuple[list[Track], Labels] = [], Labels.none()
+        self._positions = self.decision[:0]  # of the awake tracks
 
     @property
     def message_width(self) -> int:
-        return self._filters.message_width
+        return self._space.width
 
-    def observe(self, loss: Loss) -> Array:
-        readings = readings_in(loss)
-        require(
-            "\n" not in (readings.names or ""), "these readings name several targets, and need keyed learners"
-        )
-        cells = np.nonzero(readings.kinds)
-        self._filters.observe(Batch.of(readings, cells, cells[0], len(self.learners), self.parameters))
-        return self._filters.message(self.round % TURNS)
+    def observe(self, loss: Loss) -> Array | Keyed:
+        if not isinstance(loss, SensorReadings):
+            raise InputError(f"tracker needs sensor readings, not a {loss.kind} loss")
+        names = (loss.names or "").split("\n")
+        require(self.keyed or len(names) == 1, "these readings name several targets, and need keyed learners")
+        fields = np.asarray(loss.sensors, float), np.asarray(loss.values, float), loss.kinds, loss.offsets
+        targets = loss.targets if self.keyed else None
+        messages = self._targets.observe(*fields, loss.others, loss.deviations, targets, names)
+        return Keyed(self._labels(), messages) if self.keyed else messages
 
-    def update(self, mixed: Array) -> None:
-        self._filters.update(mixed, self.round % TURNS)
-        self.decision = self._filters.decision
+    def update(self, mixed: Array | Heard) -> None:
+        if not isinstance(mixed, Heard):
+            self._decide(self._targets.update(mixed, None, None))
+            return
+        sums, places = mixed.sums, None
+        if len(mixed.labels):
+            sums[:, -1] = mixed.least(-1)
+        if mixed.labels.signature != self._labels().signature:
+            self._admit(mixed.labels, sums[:, -1])
+            places = mixed.labels.find(self._labels().rows, self._labels().keys)
+        self._decide(self._targets.update(sums, places, mixed.weights))
+        if self.round % 64 == 63:
+            self._forget()
 
     def elapse(self, seconds: float) -> None:
-        self._filters.elapse(seconds)
-        self.decision = self._filters.decision
+        self._targets.elapse(seconds)
+        self._decide(self._targets.positions())
 
     def links_changed(self, rows: BoolArray) -> None:
-        self._filters.track.calm[rows] = 0
+        for track in self._targets.awake:
+            track.ramp *= not rows[track.row]
 
-    def details(self) -> dict[str, Array]:
-        return self._filters.judge()[0]
+    def aged(self, numbers: Array, seconds: float) -> Array:
+        """Or an old reading would pass for news whenever rounds begin unevenly, and never go stale."""
+        is_later = self.keyed and seconds > 0
+        return np.column_stack([numbers[:, :-1], numbers[:, -1] + seconds]) if is_later else numbers
 
-    def standing(self) -> Standing:
-        return self._filters.judge()[1]
+    def vet(self, numbers: Array) -> None:
+        """Much of what a track holds fades so slowly that a wrong number would stay."""
+        require(
+            self._space.could_hold(np.array(numbers, dtype=np.float64)), "a frame holds no possible track"
+        )
+
+    def placed(self) -> Keyed:
+        return Keyed(self._labels(), self._positions) if self.keyed else super().placed()
 
     def answers(self, key: str | None = None, ahead: float = 0.0) -> Answers:
-        return _answers(self._filters)
+        """Resting targets too. A learner that knows none, or not the one asked for, says so in one answer."""
+        tracks, key = list[Track](), key if self.keyed else None
+        for row, known in enumerate(self._targets.known):
+            names = sorted(known) if key is None else known.keys() & {key}
+            tracks += [known[name] for name in names] or [Track(self._space, row, key or "")]
+        keys, table = self._describe(tracks, ahead)
+        return self._answers(np.array([track.row for track in tracks]), keys, table)
 
-    def note(self, row: int) -> Array:
-        return self._filters.pack(slice(row, row + 1))
+    def details(self) -> dict[str, Array]:
+        answers = self.answers()
+        firsts = np.unique(answers.rows, return_index=True)[1]
+        return {name: detail[firsts] for name, detail in answers.details.items()}
 
-    def recount(self, notes: Sequence[Array]) -> Answers:
-        return _answers(Filters.unpack(self.parameters, self.set, np.concatenate(notes)))
+    def standing(self) -> Standing:
+        rows, _, _, _, standing = self.answers()
+        firsts = np.unique(rows, return_index=True)[1]
+        assert standing
+        return Standing([standing.states[first] for first in firsts], standing.ages[firsts])
+
+    def note(self, row: int) -> tuple[TextArray, Array]:
+        first, last = np.searchsorted(self._labels().rows, [row, row + 1])
+        return self._describe(self._targets.awake[first:last], 0.0)
+
+    def recount(self, notes: Sequence[tuple[TextArray, Array]]) -> Answers:
+        keys, tables = zip(*notes, strict=True)
+        rows = np.arange(len(notes)).repeat([*map(len, keys)])
+        return self._answers(rows, np.concatenate(keys), np.concatenate(tables))
 
     def state(self) -> State:
-        return super().state() | {name: array.copy() for name, array in self._filters.arrays().items()}
+        return super().state() | saving.save(self._targets)
 
     def restore(self, state: State) -> None:
         super().restore(state)
-        self._filters.restore(state)
+        self._targets = self._no_targets()
+        if saving.fits(state, self._targets):
+            saving.load(state, self._targets)
+        else:
+            saving.begin_from(released.fixes_in(state, self.parameters), self._targets)
+        self._positions = self.set.project(self._targets.positions())
 
+    def take_over(self, earlier: Learner[Frame], resurveyed: bool) -> None:
+        """What a misplaced sensor taught must not outlive its correction, so only the motion is kept then."""
+        assert isinstance(earlier, Tracker)
+        state, self._targets = earlier.state(), self._no_targets()
+        self.round, self.decision = earlier.round, earlier.decision.copy()
+        if saving.fits(state, self._targets) and not resurveyed:
+            saving.load(state, self._targets)
+        else:
+            saving.begin_from(saving.fixes_of(earlier._targets), self._targets)
+        self.links_changed(np.full(len(self.learners), True))
+        self._decide(self._targets.positions())
 
-def _answers(filters: Filters) -> Answers:
-    return Answers(np.arange(len(filters)), np.full(len(filters), ""), filters.decision, *filters.judge())
+    def _no_targets(self) -> Targets:
+        return Targets(self._space, len(self.learners), len(self.parameters.centre), self.keyed)
+
+    def _labels(self) -> Labels:
+        """Of the awake tracks."""
+        if (tracks := self._targets.in_order()) is not self._labelled[0]:
+            rows = np.array([track.row for track in tracks], dtype=np.int64)
+            self._labelled = tracks, Labels(rows, np.array([track.name for track in tracks], dtype=np.str_))
+        return self._labelled[1]
+
+    def _decide(self, positions: Array) -> None:
+        self._positions = self.set.project(positions)
+        if self.keyed:
+            rows = self._labels().rows
+            self.decision[rows] = self._positions[rows.searchsorted(rows)]
+        else:
+            self.decision = self._positions
+
+    def _admit(self, heard: Labels, ages: Array) -> None:
+        """Wake or begin the tracks of which a neighbour has a newer reading."""
+        targets, own = self._targets, self._labels()
+        # Several peers may each take in new targets, up to their limit, before they hear of each other's.
+        has_room = np.bincount(own.rows, minlength=len(self.learners)) < 2 * MAX_TARGETS
+        strange = (own.find(heard.rows, heard.keys) < 0) & has_room[heard.rows]
+        for (row, name), age in zip(heard[strange], ages[strange], strict=True):
+            track = targets.known[row].get(name)
+            if track is None or age < track.age + targets.rested(track) + self.parameters.tick / 2:
+                targets.wake(row, name)
+
+    def _forget(self) -> None:
+        """Those that have rested for too long, and the oldest of too many."""
+        longest = remembered_seconds(self.parameters.tick)
+        for known in self._targets.known:
+            resting = sorted(
+                (t.rests_since, name) for name, t in known.items() if name and t.rests_since < np.inf
+            )
+            for place, (since, name) in enumerate(resting):
+                if self._targets.clock - since > longest or place < len(resting) - MAX_TARGETS:
+                    del known[name]
+
+    def _describe(self, tracks: list[Track], ahead: float) -> tuple[TextArray, Array]:
+        table = np.zeros((len(tracks), COLUMNS))
+        self._targets.answers(tracks, ahead, table)
+        return np.array([track.name for track in tracks], dtype=np.str_), table
+
+    def _answers(self, rows: IntArray, keys: TextArray, table: Array) -> Answers:
+        """A set that holds a position back makes its answer vaguer, and perhaps weak."""
+        axes = slice(self.set.dimension)
+        decisions = self.set.project(table[:, axes].copy())
+        pushed = decisions - table[:, axes]
+        covariance = (
+            table[:, COVARIANCE:AGE].reshape(-1, 3, 3)[:, axes, axes] + pushed[..., None] * pushed[:, None]
+        )
+        variance = covariance[:, 0, 0] + covariance[:, 1, 1]
+        states = np.maximum(
+            table[:, STATE].astype(np.int64), row_dots(pushed[:, :2], pushed[:, :2]) > variance / 2
+        )
+        details = {"position": decisions.copy(), "velocity": table[:, VELOCITY:][:, axes].copy()}
+        details |= {"covariance": covariance, "deviation": np.sqrt(variance)}
+        return Answers(
+            rows, keys, decisions, details, Standing(np.array(STATES)[states].tolist(), table[:, AGE].copy())
+        )

@@ -1,0 +1,46 @@
+cimport cython
+from libc cimport math
+from libc.stdint cimport int64_t
+
+from .answers cimport Answerer
+from .measurements cimport Measurement, Reading
+from .space cimport StateSpace
+from .track cimport Track
+
+cdef double NEVER, SETTLED, LINGER
+
+@cython.final
+cdef class Targets:
+    cdef readonly StateSpace space
+    cdef Answerer answerer
+    cdef Py_ssize_t dimension
+    cdef bint keyed
+    cdef public bint has_changed
+    cdef public double clock
+    cdef public list known, awake
+    cdef public dict teachers
+    cdef double[::1] _mixed
+
+    @cython.locals(track=Track, kind=Measurement, reading=Reading, axis=Py_ssize_t)
+    cpdef observe(
+        self, const double[:, :] sensors, const double[:, :] values, const int64_t[:, :] kinds,
+        const double[:, :] offsets, const double[:, :, :] others, const double[:, :] deviations,
+        const int64_t[:, :] targets, list names
+    )
+    @cython.locals(track=Track, rows=cython.double[:, ::1])
+    cdef _messages(self)
+    @cython.locals(track=Track, place=Py_ssize_t)
+    cpdef update(self, const double[:, :] sums, const int64_t[:] places, const double[:] weights)
+    @cython.locals(track=Track, rows=cython.double[:, ::1])
+    cpdef positions(self)
+    @cython.locals(track=Track)
+    cpdef answers(self, list tracks, double ahead, double[:, ::1] table)
+    @cython.locals(track=Track)
+    cpdef elapse(self, double seconds)
+    cpdef double rested(self, Track track) noexcept
+    cpdef list in_order(self)
+    @cython.locals(track=Track)
+    cpdef Track wake(self, Py_ssize_t row, str name)
+    cpdef double _experience(self, Track track)
+    cdef _learn_from(self, Track track)
+    cdef _teach(self, Track teacher, Track pupil)

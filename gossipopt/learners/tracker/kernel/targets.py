@@ -1,0 +1,188 @@
+"""The tracks of some learners: the loops of a round, and targets that come, rest and wake."""
+
+import math
+from operator import attrgetter
+
+import numpy as np
+
+from gossipopt.arrays import Array, IntArray
+from gossipopt.errors import InputError
+from gossipopt.learners.tracker.kernel.answers import Answerer
+from gossipopt.learners.tracker.kernel.measurements import Reading
+from gossipopt.learners.tracker.kernel.space import StateSpace
+from gossipopt.learners.tracker.kernel.track import Track
+
+NEVER = float("inf")
+SETTLED = 20.0  # scans. The errors of a younger track are its own, and teach no other
+LINGER = 2.0  # times the wait after which an answer is stale; then a named target rests
+
+
+class Targets:
+    """`known` has each learner's tracks by name, and `awake` lists those that do not rest, in that order.
+
+    A resting track costs no message and no time. Unless `keyed`, each learner has one, which never rests.
+    `teachers` keep what each learner's settled tracks have learnt of the sensors, for new ones to start from.
+    """
+
+    def __init__(self, space: StateSpace, learners: int, dimension: int, keyed: bool) -> None:
+        self.space, self.answerer, self.dimension, self.keyed = space, Answerer(space), dimension, keyed
+        self.known: list[dict[str, Track]] = [{} for _ in range(learners)]
+        self.awake: list[Track] = []
+        self.teachers: dict[int, Track] = {}
+        self.clock, self.has_changed, self._mixed = 0.0, True, np.zeros(space.width)
+        for row in range(0 if keyed else learners):
+            self.wake(row, "")
+
+    def observe(
+        self,
+        sensors: Array,
+        values: Array,
+        kinds: IntArray,
+        offsets: Array,
+        others: Array | None,
+        deviations: Array | None,
+        targets: IntArray | None,
+        names: list[str],
+    ) -> Array:
+        """Take the fields of a `SensorReadings`, and return the awake tracks' messages."""
+        space, second_best = self.space, []
+        for track in self.awake:
+            track.age += space.tick
+            track.has_news = track.has_read = track.has_ranged = False
+        for row in range(kinds.shape[0]):
+            for slot in range(kinds.shape[1]):
+                if not kinds[row, slot]:
+                    continue
+                kind = space.measurements.get(kinds[row, slot])
+                if kind is None:
+                    raise InputError("a reading is of a kind that this run lacks")
+                stated = 0.0 if deviations is None else deviations[row, slot] / kind.scale
+                lead = (offsets[row, slot] - 0.5) * space.tick
+                reading = Reading(kind, values[row, slot] / kind.scale, lead, stated * stated)
+                for axis in range(2 if space.is_level else 3):
+                    own = sensors[row, axis] if axis < self.dimension else 0.0
+                    other = others[row, slot, axis] if others is not None and axis < self.dimension else own
+                    reading.sensor[axis] = (own - space.centre[axis]) / space.span
+                    reading.other[axis] = (other - space.centre[axis]) / space.span
+                track = self.wake(row, "" if targets is None else names[targets[row, slot]])
+                track.has_read, track.has_ranged = True, track.has_ranged or kind.is_distance
+                if kind.second_best:
+                    second_best.append((track, reading))
+                else:
+                    track.observe(reading)
+        for track, reading in second_best:
+            if not track.has_ranged:
+                track.observe(reading)
+        return self._messages()
+
+    def _messages(self) -> Array:
+        """Messages without keys are only averaged, so they carry exp(−age / tick) in place of the age.
+
+        Its average is nearly its largest term: it overstates the least age by a round or two for each hop.
+        """
+        tracks, last = self.in_order(), self.space.width - 1
+        messages = np.empty((len(tracks), last + 1))
+        rows = messages
+        for index in range(len(tracks)):
+            track = tracks[index]
+            if track.held is not None and not track.has_read:
+                track.observe(track.held)
+            for i in range(last):
+                rows[index, i] = track.message[i]
+            rows[index, last] = track.age if self.keyed else math.exp(-max(track.age, 0.0) / self.space.tick)
+        return messages
+
+    def update(self, sums: Array, places: IntArray | None, weights: Array | None) -> Array:
+        """Take the mix, and return the awake tracks' positions.
+
+        With keys, `places` are their rows of it, and `weights` those of the learners who spoke of each. The
+        silent ones are taken to hold this learner's prior. The last column is then the least age.
+        """
+        space, mixed, last, tracks = self.space, self._mixed, self.space.width - 1, self.in_order()
+        self.clock += space.tick
+        for index in range(len(tracks)):
+            track, place = tracks[index], index if places is None else places[index]
+            silent = 0.0 if weights is None else 1 - weights[place]
+            for i in range(last):
+                mixed[i] = sums[place, i] + silent * track.prior[i]
+            if self.keyed:
+                track.hear_of(max(sums[place, last], -space.tick))
+            elif sums[place, last] > 1e-30:  # which float32 still holds
+                track.hear_of(-space.tick * math.log(min(sums[place, last], 1.0)))
+            track.update(mixed)
+            if track.has_news:
+                track.news_at = self.clock
+            elif self.keyed and self.clock - track.news_at > LINGER * track.patience():
+                self._learn_from(track)
+                track.rests_since, track.held, self.has_changed = self.clock, None, True
+        return self.positions()
+
+    def positions(self) -> Array:
+        tracks = self.in_order()
+        positions = np.empty((len(tracks), self.dimension))
+        rows = positions
+        for index in range(len(tracks)):
+            track = tracks[index]
+            self.answerer.locate(track, track.blend, track.age, rows[index])
+        return positions
+
+    def answers(self, tracks: list[Track], ahead: float, table: Array) -> None:
+        for index in range(len(tracks)):
+            track = tracks[index]
+            self.answerer.answer(
+                track, ahead + self.rested(track), track.age + self.rested(track), table[index]
+            )
+
+    def elapse(self, seconds: float) -> None:
+        self.clock += seconds
+        for track in self.in_order():
+            track.age += seconds
+            track.predict(seconds, 0.0)
+
+    def rested(self, track: Track) -> float:
+        return 0.0 if track.rests_since == NEVER else self.clock - track.rests_since
+
+    def in_order(self) -> list[Track]:
+        """`awake`: a new list whenever it has changed."""
+        if self.has_changed:
+            tracks = [track for track in self.awake if track.rests_since == NEVER]
+            self.awake, self.has_changed = sorted(tracks, key=attrgetter("row", "name")), False
+        return self.awake
+
+    def wake(self, row: int, name: str) -> Track:
+        """That track, during a round; a new one if there is none."""
+        track = self.known[row].get(name)
+        if track is None:
+            if self.known[row]:
+                self._learn_from(max(self.known[row].values(), key=self._experience))
+            track = self.known[row][name] = Track(self.space, row, name)
+            if row in self.teachers:
+                self._teach(self.teachers[row], track)
+        elif track.rests_since == NEVER:
+            return track
+        else:
+            track.age, track.ramp = track.age + self.rested(track) + self.space.tick, 0.0
+            track.predict(self.rested(track), 0.0)
+        track.rests_since, track.news_at, self.has_changed = NEVER, self.clock, True
+        self.awake.append(track)
+        return track
+
+    def _experience(self, track: Track) -> float:
+        return track.prior[self.space.scans_at] if track.rests_since == NEVER else 0.0
+
+    def _learn_from(self, track: Track) -> None:
+        if self._experience(track) >= SETTLED:
+            if track.row not in self.teachers:
+                self.teachers[track.row] = Track(self.space, track.row, "")
+            self._teach(track, self.teachers[track.row])
+
+    def _teach(self, teacher: Track, pupil: Track) -> None:
+        """The sensors' noise and biases, and the terms as a first guess: each tag has its own antenna."""
+        space = self.space
+        for i in range(space.first_term, space.size):
+            pupil.blend.vector[i], pupil.expected[i] = teacher.blend.vector[i], teacher.expected[i]
+        for i in range(space.lasting_at, space.moments_at):
+            pupil.prior[i] = teacher.prior[i]
+        for i in range(len(space.kinds)):
+            pupil.errors.biases[i] = teacher.errors.biases[i]
+        pupil.take_blend()
