@@ -18,7 +18,7 @@ from benchmarks.tracking_runs import PINGED_SITES, SITES, Tables, after_pings, f
 from benchmarks.tracking_worth import Rows, left_out, on_all_cores, recording_of, worth
 from gossipopt import load, simulate
 
-RANDOM_FIELDS, TDOA_FIELDS = 300, 100
+RANDOM_FIELDS, TDOA_FIELDS = 200, 100
 
 
 def on_ring(scenario: dict[str, Any]) -> dict[str, Any]:
@@ -54,7 +54,7 @@ def random(data: Path, scratch: Path) -> Rows:
     broken, usual, ring, coverage = np.array(on_all_cores(measure_random, range(RANDOM_FIELDS))).T
     kinds = np.array([random_field(seed)["problem"]["reading"] for seed in range(RANDOM_FIELDS)])
     groups = {kind: kinds == kind for kind in ("range", "bearing", "rssi")}
-    for label, own in (groups | {"all from seed 200": np.arange(RANDOM_FIELDS) >= 200}).items():
+    for label, own in (groups | {"all from seed 100": np.arange(RANDOM_FIELDS) >= 100}).items():
         over = ", ".join(f"{seed}: {usual[seed]:.1f}" for seed in np.flatnonzero(own & (usual > 2)))
         over = over if label in groups else f"{np.count_nonzero(own & (usual > 2))} of them"
         cells = f"{geometric_mean(usual[own]):.2f}", over or "none", f"{geometric_mean(ring[own]):.2f}"

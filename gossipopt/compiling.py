@@ -20,7 +20,7 @@ ROOT = Path(__file__).resolve().parents[1]
 KERNEL = ROOT / "gossipopt" / "learners" / "tracker" / "kernel"
 SWITCH = "GOSSIPOPT_UNCOMPILED"
 #: Fused or reordered arithmetic would round differently from one processor to the next.
-C_FLAGS = ["-O2", "-funroll-loops", "-g0", "-ffp-contract=off", "-fno-math-errno"]
+C_FLAGS = ["-O3", "-funroll-loops", "-g0", "-ffp-contract=off", "-fno-math-errno"]
 DIRECTIVES = {
     **dict.fromkeys(("annotation_typing", "boundscheck", "wraparound", "initializedcheck"), False),
     **dict.fromkeys(("infer_types", "cdivision"), True),
@@ -44,7 +44,7 @@ def search_path(package: Path = KERNEL) -> list[str]:
             log.warning("compiling the tracker, whose source has changed")
             build(package)
         except (CompileError, OSError) as error:
-            log.warning("the tracker runs uncompiled, some 200 times slower: %s", error)
+            log.warning("the tracker runs uncompiled, about a hundred times slower: %s", error)
     return [str(binaries), str(package)]
 
 

@@ -67,12 +67,21 @@ def one_target() -> Iterator[Row]:
 
 
 def crowd() -> Iterator[Row]:
+    for apart, hosts in ((False, "in one host"), (True, "a host each")):
+        yield from _crowd(apart, hosts)
+
+
+def _crowd(apart: bool, hosts: str) -> Iterator[Row]:
     ours, textbook = paired(
-        lambda: 1e6 * learner_seconds(CROWD, True, 300) / (SENSORS * CROWD),
+        lambda: 1e6 * learner_seconds(CROWD, apart, 300) / (SENSORS * CROWD),
         lambda: 1e6 * textbook_step_seconds(),
     )
     yield ratio_row(
-        f"one sensor and one of {CROWD} targets / a textbook EKF step", ours, textbook, "µs", most=0.25
+        f"one sensor and one of {CROWD} targets, {hosts} / a textbook EKF step",
+        ours,
+        textbook,
+        "µs",
+        most=0.25,
     )
 
 

@@ -77,7 +77,7 @@ def test_on_a_line_of_sensors_the_answer_stays_on_it_and_admits_both_sides(tmp_p
 @pytest.mark.parametrize(
     "tables",
     [
-        pytest.param(record(scale=3.28), marks=pytest.mark.xfail(reason="29% of the answers are ok")),
+        record(scale=3.28),
         record(scale=0.3),
         record(scale=0.7),
         replace(record(), sensors=record(sensors=ROOM[[1, 0, 2, 3]]).sensors),

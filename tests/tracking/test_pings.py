@@ -44,7 +44,7 @@ def test_public_pings_are_hardly_worse_than_in_the_second_release(name, pinged, 
 
 @pytest.mark.parametrize(
     "seed",
-    [*range(2, 5), pytest.param(1, marks=pytest.mark.xfail(reason="1.4 times: outliers among few readings"))],
+    [*range(2, 5), pytest.param(1, marks=pytest.mark.xfail(reason="1.8 times: outliers among few readings"))],
 )
 def test_simulated_fields_come_near_the_tuned_central_filter(seed):
     track = follow(tdoa_field(seed))

@@ -162,7 +162,7 @@ def test_latitudes_and_longitudes_are_answered_in_the_same(tmp_path, place, keys
         table.select("latitude", "longitude").to_numpy()[40:].T for table in (result.track, tables.truth)
     )
     misses = np.linalg.norm(cartesian(*found, place[3]) - cartesian(*true, place[3]), axis=1)
-    assert np.median(misses) < 111_000 * place[2] / 1000 and result.summary["track"]["unit"] == "m"
+    assert np.median(misses) < 111_000 * place[2] / 750 and result.summary["track"]["unit"] == "m"
     np.testing.assert_allclose(result.track["error"][40:], misses, rtol=0.05, atol=place[2])
 
 

@@ -165,5 +165,6 @@ def test_a_truth_without_names_goes_to_the_target_that_fits_it(tmp_path, whose):
 
 
 def test_a_far_learner_on_a_long_ring_hears_of_a_target_that_few_sensors_see():
-    result = simulate(simulated(24, 300, targets=2, tick=0.2, speed=0.1, sensing_range=6.0))
+    scenario = simulated(24, 300, targets=2, tick=0.2, speed=0.1, sensing_range=6.0)
+    result = simulate(scenario | {"network": {"size": 24, "topology": "ring"}})
     assert len(result.track) > 2 * 280 and result.metric("rmse").max() < 0.5

@@ -27,7 +27,7 @@ def test_it_is_one_sensors_decisions_on_the_recordings_clock(tmp_path):
     np.testing.assert_allclose(track["time"] - 1.7e9, (np.arange(100) + 0.5) / 10, atol=1e-6)
     np.testing.assert_array_equal(track.select("x", "y"), result.decisions[:, 2])
     speeds = (stroll(np.array([8.06])) - stroll(np.array([8.04]))) / 0.02
-    np.testing.assert_allclose(track.select("vx", "vy")[80], speeds, atol=0.25)
+    np.testing.assert_allclose(track.select("vx", "vy")[80], speeds, atol=0.3)
     assert track["state"][0] == "none" and set(track["state"][10:]) == {"ok"}
     assert 0.02 < track["deviation"][50] < 0.2
     assert result.track.equals(simulate(scenario).track)

@@ -179,3 +179,14 @@ def test_a_frame_turns_points_inward_and_displacements_outward():
     placed = frame.inward(points)
     np.testing.assert_allclose(np.hypot(*placed.T) * frame.span, np.hypot(*(points - frame.centre).T))
     np.testing.assert_allclose(frame.centre + frame.outward(placed), points)
+
+
+def test_a_frame_keeps_the_members_of_the_second_release():
+    frame = load(simulated(8, reading="tdoa")).plan.parameters
+    assert (frame.paired, frame.joint, frame.spare) == (True, True, 0.75)
+    states = np.array([[0.1, 0.2, 1.0, 0.0, 0.0]])
+    tables = frame.motion.around(states, 1 / frame.motion.prior(np.ones(1)))[None, :, None].repeat(2, axis=2)
+    means = frame.motion.advance(
+        tables, states[:, None].repeat(2, axis=1), np.zeros(1), np.full(1, 1e15), 0.5
+    )[1]
+    np.testing.assert_allclose(means[0, :, :2], [[0.6, 0.2]] * 2)

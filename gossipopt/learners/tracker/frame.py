@@ -8,8 +8,9 @@ import numpy as np
 from gossipopt.arrays import Array
 from gossipopt.errors import require
 from gossipopt.learners.base import Facts
+from gossipopt.learners.tracker.released import ReleasedFrame
 from gossipopt.sensing import KINDS, kind_names
-from gossipopt.sensing.layout import UNBOUNDED, Layout, survey
+from gossipopt.sensing.layout import UNBOUNDED, survey
 
 MOST_MOMENTUM = 0.95
 KEPT = 0.2  # of a learner's own weight. With none, news would swing between the two halves of an even ring
@@ -18,7 +19,7 @@ CLEARANCE = 0.01  # spans, from that line, on which no reading says which way to
 
 
 @dataclass(frozen=True, eq=False)
-class Frame(Layout):
+class Frame(ReleasedFrame):
     """The layout sets the tracker's origin and unit. The rest only scales steps, and need not be exact."""
 
     tick: float

@@ -8,7 +8,7 @@ import numpy as np
 from gossipopt.arrays import Array, BoolArray, IntArray, State, TextArray, row_dots
 from gossipopt.errors import InputError, require
 from gossipopt.learners.base import Answers, Facts, Learner, Standing
-from gossipopt.learners.tracker import released, saving
+from gossipopt.learners.tracker import migration, saving
 from gossipopt.learners.tracker.frame import Frame
 from gossipopt.learners.tracker.kernel.answers import AGE, COLUMNS, COVARIANCE, STATE, STATES, VELOCITY
 from gossipopt.learners.tracker.kernel.space import StateSpace
@@ -69,6 +69,9 @@ class Tracker(Learner[Frame]):
         self._space = StateSpace(parameters, self.tuning)
         self._targets = self._no_targets()
         self._labelled: tuple[list[Track], Labels] = [], Labels.none()
+        self._firsts = np.zeros(
+            (2, 0), dtype=np.int64
+        )  # the learners that have awake tracks, and their first
         self._positions = self.decision[:0]  # of the awake tracks
 
     @property
@@ -87,7 +90,7 @@ class Tracker(Learner[Frame]):
 
     def update(self, mixed: Array | Heard) -> None:
         if not isinstance(mixed, Heard):
-            self._decide(self._targets.update(mixed, None, None))
+            self._decide(self._targets.update(np.ascontiguousarray(mixed, float), None, None))
             return
         sums, places = mixed.sums, None
         if len(mixed.labels):
@@ -159,15 +162,16 @@ class Tracker(Learner[Frame]):
         if saving.fits(state, self._targets):
             saving.load(state, self._targets)
         else:
-            saving.begin_from(released.fixes_in(state, self.parameters), self._targets)
+            saving.begin_from(migration.fixes_in(state, self.parameters), self._targets)
         self._positions = self.set.project(self._targets.positions())
 
     def take_over(self, earlier: Learner[Frame], resurveyed: bool) -> None:
-        """What a misplaced sensor taught must not outlive its correction, so only the motion is kept then."""
+        """What misplaced sensors taught, or too few, must not outlast them: only the motion is kept then."""
         assert isinstance(earlier, Tracker)
         state, self._targets = earlier.state(), self._no_targets()
         self.round, self.decision = earlier.round, earlier.decision.copy()
-        if saving.fits(state, self._targets) and not resurveyed:
+        were_too_few = earlier.parameters.size < min(self.parameters.size, 3)
+        if saving.fits(state, self._targets) and not (resurveyed or were_too_few):
             saving.load(state, self._targets)
         else:
             saving.begin_from(saving.fixes_of(earlier._targets), self._targets)
@@ -181,14 +185,15 @@ class Tracker(Learner[Frame]):
         """Of the awake tracks."""
         if (tracks := self._targets.in_order()) is not self._labelled[0]:
             rows = np.array([track.row for track in tracks], dtype=np.int64)
+            self._firsts = np.array(np.unique(rows, return_index=True))
             self._labelled = tracks, Labels(rows, np.array([track.name for track in tracks], dtype=np.str_))
         return self._labelled[1]
 
     def _decide(self, positions: Array) -> None:
         self._positions = self.set.project(positions)
         if self.keyed:
-            rows = self._labels().rows
-            self.decision[rows] = self._positions[rows.searchsorted(rows)]
+            self._labels()
+            self.decision[self._firsts[0]] = self._positions[self._firsts[1]]
         else:
             self.decision = self._positions
 

@@ -44,9 +44,12 @@ class Answerer:
             space.confine(state)
         self.locate(track, state, age, row)
         is_blind, lasting, tuning = self._find_blind(track), track.lasting(), space.tuning
+        # The target may be anywhere around the sensors that were heard, at their ranges.
         x, y = self.place[0] - space.fix.moments[0][1], self.place[1] - space.fix.moments[0][2]
-        mirror = x * x + y * y + VAGUE * VAGUE
-        unseen = self._unseen(track)
+        mirror = max(
+            x * x + y * y, 2 * space.fix.mean_square(track.usual(space.offset) if space.offset else 0.0)
+        )
+        unseen = self._unseen(track) + is_blind * VAGUE * VAGUE * mirror  # nor are the terms seen then
         for i in range(3 if space.climbs else 2):
             a = 4 if i == 2 else i
             row[VELOCITY + i] = (
@@ -112,9 +115,9 @@ class Answerer:
             if track.prior[space.lasting_at] * track.noise(kind) > 2 * kind.tolerance * kind.tolerance / 3:
                 return True
             for i in range(kind.first_term, kind.first_term + kind.term_count):
-                if (
-                    abs(track.blend.vector[i] - track.usual(i))
-                    > 6 * space.deviations[i] / space.tuning.term_deviation
-                ):
+                if i == space.offset and track.expected[i] > 0:  # a delay may be of any size
+                    continue
+                deviation = space.deviations[i] / space.tuning.term_deviation
+                if abs(track.blend.vector[i] - space.means[i]) > 4 * deviation:
                     return True
         return False

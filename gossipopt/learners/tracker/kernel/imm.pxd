@@ -8,6 +8,7 @@ from .space cimport StateSpace
 cdef class Models:
     cdef StateSpace space
     cdef readonly list filters
+    cdef Gaussian quiet, middle, agile
     cdef public double[3] weights
 
     cdef inline Gaussian model(self, Py_ssize_t k)

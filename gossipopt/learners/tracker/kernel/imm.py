@@ -8,14 +8,15 @@ from gossipopt.learners.tracker.kernel.space import StateSpace
 
 
 class Models:
-    """Three Gaussians, in the form of moments. `filters[0]` is the quiet one."""
+    """Three Gaussians, in the form of moments."""
 
     def __init__(self, space: StateSpace) -> None:
         self.space, self.filters = space, [Gaussian(space.size) for _ in range(3)]
+        self.quiet, self.middle, self.agile = self.filters
         self.weights = zeros(3)
 
     def model(self, k: int) -> Gaussian:
-        return self.filters[k]
+        return self.quiet if k == 0 else self.middle if k == 1 else self.agile
 
     def reset(self, state: Gaussian) -> None:
         for k in range(3):

@@ -30,7 +30,7 @@ cdef class Targets:
     @cython.locals(track=Track, rows=cython.double[:, ::1])
     cdef _messages(self)
     @cython.locals(track=Track, place=Py_ssize_t)
-    cpdef update(self, const double[:, :] sums, const int64_t[:] places, const double[:] weights)
+    cpdef update(self, const double[:, ::1] sums, const int64_t[:] places, const double[:] weights)
     @cython.locals(track=Track, rows=cython.double[:, ::1])
     cpdef positions(self)
     @cython.locals(track=Track)

@@ -14,7 +14,7 @@ from gossipopt.learners.tracker.kernel.space import StateSpace
 X, Y, VX, VY, Z = range(5)
 NEVER = float("inf")
 LOADING = 5e-7  # of the information's diagonal: more than rounding to float32 can take from it
-SETTLING = 5.0  # rounds with news, for which a target that was gone may not yet be found
+SETTLING = 8.0  # rounds with news, for which a target that was gone may not yet be found
 SEARCH_FADING = 0.8  # per round, of what a ping's earlier passes told
 PASS_GROWTH = 10.0  # each pass gives a reading at least so many times its weight, up to what its noise allows
 

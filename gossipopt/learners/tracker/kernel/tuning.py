@@ -10,18 +10,18 @@ class Tuning:
     def __init__(self, **changes: float) -> None:
         # Motion. Process noises are densities of a white acceleration, in spans² / s³.
         self.first_density = 0.0009  # the middle model's, at the start
-        self.agile_density = 0.075  # the agile model never has less, or a start after a rest would be lost
+        self.agile_density = 0.062  # the agile model never has less, or a start after a rest would be lost
         self.quiet_density = 1e-05  # and the quiet model never less than this
         self.density_ratio = 15.0  # at least, between two neighbouring models
         self.density_rate = 0.6  # per scan, at which log densities follow the model that wins
         self.density_return = 0.09  # and their pull back to the first one
         self.switching = 0.0015  # the chance of a change of model, per scan
         self.absent_switching = 0.02  # and per second, while the target is gone
-        self.evidence = 0.4  # the power of the models' likelihoods, as errors are not independent
+        self.evidence = 0.35  # the power of the models' likelihoods, as errors are not independent
         self.own_variance = 0.28  # how far a model's likelihood takes its own variance, not the blend's
         self.vertical = 0.15  # the share of the process noise that drives the height's velocity
         self.height_walk = 0.3  # and, in s², the agile model's height itself where sensors are level
-        self.tracking_index = 110.0  # the most wander between rare readings, over a reading's variance
+        self.tracking_index = 120.0  # the most wander between rare readings, over a reading's variance
 
         # Priors
         self.speed_deviation = 0.1
@@ -30,16 +30,16 @@ class Tuning:
         self.term_deviation = 1.8  # times each `Term.deviation`
         self.term_ridge = 1.5  # times each `Term.evidence`
         self.term_memory = 90.0  # scans
-        self.core = 0.465  # the middle part of the layout, in which one place is as likely as another
-        self.pull = 5.5  # the precision of the pull towards it, for each reading whose error lasts
+        self.core = 0.48  # the middle part of the layout, in which one place is as likely as another
+        self.pull = 5.9  # the precision of the pull towards it, for each reading whose error lasts
 
         # The readings' errors
         self.first_noise = 3.0  # times `Kind.noise`
         self.first_paired_noise = 0.15  # rare pings must be trusted to show their own noise
         self.noise_memory = 15.0  # scans
         self.tails = 4.5  # the degrees of freedom of Student's t
-        self.wall_tails = 0.07  # their share on the side of walls, where errors last
-        self.curvature = 0.085  # the weight of the linearization's own error
+        self.wall_tails = 0.072  # their share on the side of walls, where errors last
+        self.curvature = 0.09  # the weight of the linearization's own error
         self.bias_rate = 0.035  # per reading
         self.bias_leak = 0.43  # or the biases would drift together with the track
         self.sparsity = 30.0  # by which a large bias leaks less, where sensors differ
@@ -60,8 +60,8 @@ class Tuning:
         )
 
         # The stated uncertainty
-        self.plain_weight = 0.75  # of the blend's covariance, which the agile model widens
-        self.lasting_weight = 2.6  # and further, this times the share of the errors that lasts
+        self.plain_weight = 0.85  # of the blend's covariance, which the agile model widens
+        self.lasting_weight = 3.2  # and further, this times the share of the errors that lasts
         self.unseen = 0.006  # and by this deviation, which a shift of the track hides; times that share
         self.unseen_far = 0.043  # likewise, for each span beyond the layout
         self.unseen_length = 0.4  # likewise, this times a length's variance
