@@ -40,7 +40,7 @@ __all__ = [
     "run",
     "simulate",
 ]
-__version__ = "0.2.0"
+__version__ = "0.3.0.dev0"
 
 # Imported on first use, so that a peer does not pay for the simulator and its readers.
 _HOMES = {

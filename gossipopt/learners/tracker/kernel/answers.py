@@ -46,9 +46,7 @@ class Answerer:
         is_blind, lasting, tuning = self._find_blind(track), track.lasting(), space.tuning
         # The target may be anywhere around the sensors that were heard, at their ranges.
         x, y = self.place[0] - space.fix.moments[0][1], self.place[1] - space.fix.moments[0][2]
-        mirror = max(
-            x * x + y * y, 2 * space.fix.mean_square(track.usual(space.offset) if space.offset else 0.0)
-        )
+        mirror = max(x * x + y * y, 2 * space.fix.mean_square(track.offset()))
         unseen = self._unseen(track) + is_blind * VAGUE * VAGUE * mirror  # nor are the terms seen then
         for i in range(3 if space.climbs else 2):
             a = 4 if i == 2 else i

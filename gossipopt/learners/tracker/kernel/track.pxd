@@ -37,13 +37,15 @@ cdef class Track:
     cdef void observe(self, Reading reading)
     @cython.locals(slopes=cython.p_double, mean=cython.p_double)
     cdef void _add(self, Measurement kind, double aim, double weight, double pull) noexcept
+    cdef void _correlate(self, double product) noexcept
     cdef double _pull(self, Reading reading) noexcept
     cdef void _score(self, double aim, double noise, double unsure)
     @cython.locals(point=cython.p_double, slopes=cython.p_double)
     cdef void _remember(self, Reading reading) noexcept
     @cython.locals(point=cython.p_double)
     cdef void _remember_place(self, double x, double y, double z) noexcept
-    cpdef double usual(self, Py_ssize_t i) noexcept
+    cdef double usual(self, Py_ssize_t i) noexcept
+    cdef double offset(self) noexcept
     @cython.locals(weights=cython.p_double)
     cdef void update(self, double[::1] mixed)
     cdef void _fuse(self, double[::1] mixed, double fading, bint searching)

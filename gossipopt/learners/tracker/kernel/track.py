@@ -112,51 +112,41 @@ class Track:
         usual = (self.noise(kind) or kind.first_noise) * kind.spread(space.square) + reading.stated
         noise, unsure = usual * self.errors.inflation(), self.blend.variance_of(space.slopes)
         square, tails = error * error / (noise + unsure), tuning.tails
-        if (
-            error * kind.through_walls > 0
-        ):  # a wall only ever makes a target seem farther, and does so for long
+        if error * kind.through_walls > 0:  # a wall only makes a target seem farther, and does so for long
             tails *= tuning.wall_tails / max(self.lasting(), tuning.wall_tails)
         robust = noise * (1 + square / tails) - (noise / 2 if kind.paired else 0.0)
         variance, aim = robust + space.bending - space.other_bending, error + self.blend.mean_of(space.slopes)
-        rate = max(2 / (self.prior[space.scans_at] + 4), 1 / tuning.noise_memory)
+        rate, pull = max(2 / (self.prior[space.scans_at] + 4), 1 / tuning.noise_memory), 0.0
         if reading.passes:
             variance = min(variance, max(1 / (PASS_GROWTH * reading.weight), robust))
             reading.weight *= 1 - SEARCH_FADING if self._is_searching() else 1.0
             left = 1 - reading.weight * unsure  # the share of its error that the fit has left
-            if left > 0.05:
-                lesson = left * surprise(error * error / (noise * left), 25.0)
-                self.message[space.noise_at + kind.index] += tuning.pass_rate * rate * lesson
+            lesson = left * surprise(error * error / (noise * left), 25.0) if left > 0.05 else 0.0
+            self.message[space.noise_at + kind.index] += tuning.pass_rate * rate * lesson
         else:
             self._score(aim, noise, unsure)
             self._remember(reading)
-            self.message[space.noise_at + kind.index] += (
-                rate * noise / (noise + unsure) * surprise(square, 25.0)
-            )
-            product = self.errors.learn(kind, error, usual, unsure, self.lasting())
-            rate = max(1 / (self.prior[space.scans_at] + 10), 0.01)
-            self.message[space.lasting_at] += rate * (product - self.prior[space.lasting_at])
+            rate = rate * noise / (noise + unsure)  # the rest of the error is the track's
+            self.message[space.noise_at + kind.index] += rate * surprise(square, 25.0)
+            self._correlate(self.errors.learn(kind, error, usual, unsure, self.lasting()))
+            pull = self._pull(reading) * noise / (noise + space.bending)
         if kind.paired:  # half of its noise is taken to be the other sensor's
             space.slopes[space.shared] = math.sqrt(noise / 2 + space.other_bending)
         weight = max(1 / variance - reading.weight, 0.0)
-        self._add(
-            kind,
-            aim,
-            weight,
-            0.0 if reading.passes else self._pull(reading) * noise / (noise + space.bending),
-        )
-        self.held = (
-            reading if reading.passes + 1 < tuning.passes and (reading.passes or unsure > noise) else None
-        )
+        self._add(kind, aim, weight, pull)
+        is_sharp = reading.passes > 0 or unsure > noise
         reading.weight, reading.passes = reading.weight + weight, reading.passes + 1
+        self.held = reading if is_sharp and reading.passes < tuning.passes else None
+
+    def _correlate(self, product: float) -> None:
+        """Keep the running mean of the products of a sensor's successive errors."""
+        at, rate = self.space.lasting_at, max(1 / (self.prior[self.space.scans_at] + 10), 0.01)
+        self.message[at] += rate * (product - self.prior[at])
 
     def _add(self, kind: Measurement, aim: float, weight: float, pull: float) -> None:
         """Add the information n times over, so that the network's average holds it once."""
-        space, slopes, mean, information = (
-            self.space,
-            self.space.slopes,
-            self.blend.vector,
-            self.space.scratch,
-        )
+        space, information = self.space, self.space.scratch
+        slopes, mean = space.slopes, self.blend.vector
         gain = space.sensors * (1 - space.theta * self.ramp)
         for i in range(space.size):
             information.vector[i] = gain * weight * slopes[i] * aim
@@ -178,7 +168,7 @@ class Track:
     def _pull(self, reading: Reading) -> float:
         x, y = self.blend.vector[X], self.blend.vector[Y]
         if reading.measurement.is_distance:
-            x, y = reading.value - (self.usual(self.space.offset) if self.space.offset else 0.0), 0.0
+            x, y = reading.value - self.offset(), 0.0
         return 2 * self.lasting() * self.tuning.pull / (1 + x * x + y * y)
 
     def _score(self, aim: float, noise: float, unsure: float) -> None:
@@ -221,12 +211,16 @@ class Track:
             space.moments_at,
             x,
             y,
-            distance + (self.usual(space.offset) if space.offset else 0.0),
+            distance + self.offset(),
         )
 
     def usual(self, i: int) -> float:
         """The value that a state is drawn to. An offset that the fix has found has none to return to."""
         return self.blend.vector[i] if i == self.space.offset and self.expected[i] else self.expected[i]
+
+    def offset(self) -> float:
+        """That which all ranges are taken to share."""
+        return self.usual(self.space.offset) if self.space.offset else 0.0
 
     def update(self, mixed: Array) -> None:
         """Go from the mix of the neighbours' messages, which this changes, to the next round's prior."""
@@ -349,7 +343,7 @@ class Track:
     def _reinitialize(self) -> None:
         """Start again from the fix, if that lies far off and fits the ranges better than the track has."""
         space, tuning, fix, mean = self.space, self.tuning, self.space.fix, self.blend.vector
-        noise, offset = self.noise(space.ranges), self.usual(space.offset)
+        noise, offset = self.noise(space.ranges), self.offset()
         if not (noise and fix.load(self.prior, space.moments_at)):
             return
         self.beyond = max(math.sqrt(fix.mean_square(offset)) - 0.5, 0.0)
