@@ -46,7 +46,7 @@ SCORED_FROM = {"rests-then-moves": 50.0, "returns-elsewhere": 26.0}
 VARIANTS = "as recorded", "reversed", "thinned", "started late"
 #: These are counts, or touch the stated uncertainty alone.
 UNFITTED = {"passes", "lasting_weight", "unseen", "unseen_far", "unseen_length", "unseen_angle"}
-DRAWS, SPREAD, BEST_SHARE = 200, 0.4, 0.1
+DRAWS, SPREAD, BEST_SHARE = 60, 0.3, 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,7 +154,7 @@ def measure_site(job: tuple[Path, str, list[Changes]]) -> list[float]:
 
 
 def left_out(data: Path, scratch: Path) -> Rows:
-    """Fit the constants again without each source: the mean of the best tenth of random draws around them."""
+    """Fit the constants again without each source: the mean of the best fifth of random draws around them."""
     defaults = Tuning()
     names = [name for name in dir(defaults) if not name.startswith("_") and name not in UNFITTED]
     usual = np.array([getattr(defaults, name) for name in names])

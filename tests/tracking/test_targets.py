@@ -29,6 +29,7 @@ def test_three_tags_are_as_good_together_as_alone_and_alike_on_peers(pool):
     for name, entry in figures(together).items():
         assert entry["rmse"] <= 1.1 * simulate(picked(scenario, target=name)).metric("rmse").max()
     assert list(figures(together)) == ["0", "1", "2"]
+    assert together.metric("rmse").max() <= 1.1 * 0.0839  # the error of release 0.2.0
 
 
 @pytest.mark.parametrize(

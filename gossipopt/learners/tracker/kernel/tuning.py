@@ -26,10 +26,10 @@ class Tuning:
         # Priors
         self.speed_deviation = 0.1
         self.height_deviation = 0.19
-        self.first_height = 0.065  # off the sensors' plane, on which no reading says which way to leave it
+        self.first_height = 0.05  # off the sensors' plane, on which no reading says which way to leave it
         self.term_deviation = 1.8  # times each `Term.deviation`
         self.term_ridge = 1.5  # times each `Term.evidence`
-        self.term_memory = 90.0  # scans
+        self.term_memory = 110.0  # scans
         self.core = 0.48  # the middle part of the layout, in which one place is as likely as another
         self.pull = 5.9  # the precision of the pull towards it, for each reading whose error lasts
 
@@ -48,12 +48,12 @@ class Tuning:
 
         # Readings that are rare, and far more precise than the prediction
         self.passes = 10.0  # rounds in which one is linearized again
-        self.pass_rate = 0.33  # at which the later passes teach the noise
+        self.pass_rate = 0.25  # at which the later passes teach the noise
         self.search_speed = 0.003  # the speed's deviation while the first ping is being placed
 
         # Re-initialization
         self.fix_memory = 2.7  # scans
-        self.fix_gain = 3.6  # the fix's misfit times this must be below the track's noise
+        self.fix_gain = 4.2  # the fix's misfit times this must be below the track's noise
         self.fix_distance = 0.3  # and the two so far apart; also the deviation of the new track
         self.offset_gain = (
             1.7  # by which a common offset must lower the fix's misfit, or raise it to be given up
