@@ -17,7 +17,8 @@ pytestmark = pytest.mark.xdist_group("healing")
 
 @pytest.fixture(scope="module")
 def shared(tmp_path_factory):
-    with Room(tmp_path_factory.mktemp("room")) as room:
+    # On a ring, not all are linked, so a loss calls for a new link.
+    with Room(tmp_path_factory.mktemp("room"), tables={"network": {"topology": "ring"}}) as room:
         yield room.start()
 
 
