@@ -84,7 +84,7 @@ def test_whatever_matters_is_named(site, tmp_path, change, said):
 def test_what_does_not_matter_is_no_difference(site, tmp_path):
     tables = {
         "seed": 4,
-        "network": {"topology": "ring"},
+        "network": {"topology": "chords"},
         "algorithm": {"name": "tracker"},
         "recovery": {"deadline": 1},
     }
