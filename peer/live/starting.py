@@ -189,10 +189,11 @@ def _neighbours(
         split_address(address)
         addresses[site.find(label).name if named else names[position]] = address
     if entries and own.name in names:
-        # The ring holds the site together, and the addresses of chords are learnt along it.
-        ring = loaded.scenario.network.topology == "chords" and planned_links(listed, listed.members, "ring")
         planned = [names[other] for other in loaded.network.weights[[names.index(own.name)]].indices]
-        planned = [name for name in planned if not ring or pair(name, own.name) in ring]
+        if loaded.scenario.network.topology == "chords":
+            # The ring holds the site together, and the addresses of chords are learnt along it.
+            ring = planned_links(listed, listed.members, "ring")
+            planned = [name for name in planned if pair(name, own.name) in ring]
         missing = [name for name in planned if site.has(name) and name not in {own.name, *addresses, *known}]
         require(not missing, f"--neighbours lacks the address of {', '.join(missing)}")
     return addresses

@@ -69,9 +69,8 @@ class Tracker(Learner[Frame]):
         self._space = StateSpace(parameters, self.tuning)
         self._targets = self._no_targets()
         self._labelled: tuple[list[Track], Labels] = [], Labels.none()
-        self._firsts = np.zeros(
-            (2, 0), dtype=np.int64
-        )  # the learners that have awake tracks, and their first
+        # The learners that have awake tracks, and the first track of each.
+        self._firsts = np.zeros((2, 0), dtype=np.int64)
         self._positions = self.decision[:0]  # of the awake tracks
 
     @property
