@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gossipopt import StorageError
-from gossipopt.storage.checkpoints import Checkpoints
+from gossipopt.storage.checkpoints import FORMAT, Checkpoints
 
 
 @pytest.fixture(scope="module")
@@ -29,7 +29,7 @@ def test_any_tear_or_flipped_bit_falls_back(saved, data):
 
 def test_a_later_format_is_named(saved):
     checkpoints, path, content = saved
-    path.write_bytes(content.replace(b"checkpoint 2", b"checkpoint 3", 1))
-    with pytest.raises(StorageError, match="format 3"):
+    path.write_bytes(content.replace(b"checkpoint %d" % FORMAT, b"checkpoint %d" % (FORMAT + 1), 1))
+    with pytest.raises(StorageError, match=f"format {FORMAT + 1}"):
         checkpoints.latest()
     path.write_bytes(content)
