@@ -85,9 +85,13 @@ class Share(ABC):
 
     async def play(self, loss: Loss) -> Array:
         """Play one round; return what was played, or no number of it if the learners are sparse."""
-        learner, began = self.learner, time.perf_counter()
-        played = learner.decision[:, : 0 if learner.sparse else None].copy()
-        last = loss.value(learner.decision) if learner.sparse else (loss, played)
+        return self.finish_round(await self.exchange(self.begin_round(loss)))
+
+    def begin_round(self, loss: Loss) -> Any:
+        """Take the round's losses, and return the message for the neighbours; `None` in a silent round."""
+        learner, self._began = self.learner, time.perf_counter()
+        self._playing = played = learner.decision[:, : 0 if learner.sparse else None].copy()
+        self._losses = loss.value(learner.decision) if learner.sparse else (loss, played)
         if self.tracer:
             self.tracer.note()
         message: Any = learner.observe(
@@ -101,15 +105,20 @@ class Share(ABC):
             message = self.plan.as_sent(message)
             if not all_finite(message.values if isinstance(message, Keyed) else message):
                 raise InputError(f"the message of round {learner.round + 1} overflowed; rescale the data")
-        learner.finish_round(await self.exchange(message))
-        self._played, self._last = self._played + 1, last
+        return message
+
+    def finish_round(self, mixed: Any) -> Array:
+        """Take the mix, and return what was played."""
+        learner, played = self.learner, self._playing
+        learner.finish_round(mixed)
+        self._played, self._last = self._played + 1, self._losses
         if learner.sparse:  # the sum then lacks (the rounds played) × the decision
             rows, columns, before, after = learner.changes()
             self._played_sum[rows, columns] -= self._played * (after - before)
         else:
             self._played_sum += played
         self.timed_rounds, self.played_at = self.timed_rounds + 1, time.time()
-        self.round_seconds += time.perf_counter() - began
+        self.round_seconds += time.perf_counter() - self._began
         return played
 
     def moment(self) -> float | None:
