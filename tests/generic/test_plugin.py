@@ -1,32 +1,20 @@
 """examples/plugin, found by its entry points as if it were installed."""
 
 import json
-import os
-import tomllib
 
 import numpy as np
 import pytest
 
 from tests.support.data import ROOT
 from tests.support.peers import gossipopt, refusal
+from tests.support.plugins import installed_project
 
 PLUGIN = ROOT / "examples" / "plugin"
 
 
 @pytest.fixture
 def installed(tmp_path):
-    """The environment of a process that has the plugin: its code, and the metadata that an install writes."""
-    project = tomllib.loads((PLUGIN / "pyproject.toml").read_text())["project"]
-    metadata = tmp_path / "site" / f"gossipopt_depot-{project['version']}.dist-info"
-    metadata.mkdir(parents=True)
-    (metadata / "METADATA").write_text(f"Name: {project['name']}\nVersion: {project['version']}\n")
-    lines = [
-        line
-        for group, entries in project["entry-points"].items()
-        for line in (f"[{group}]", *(f"{name} = {target}" for name, target in entries.items()))
-    ]
-    (metadata / "entry_points.txt").write_text("\n".join(lines))
-    return {"PYTHONPATH": os.pathsep.join([str(PLUGIN), str(metadata.parent)])}
+    return installed_project(tmp_path / "site", PLUGIN)
 
 
 def test_it_runs_on_real_peers_as_in_the_simulator(tmp_path, installed):
