@@ -1,4 +1,4 @@
-"""A plugin that writes the optional parts that the manual of 0.2.0 names. It runs on that release: keep it so."""
+"""A plugin with the optional parts that the manual of 0.2.0 names. It must run on that release too."""
 
 from dataclasses import dataclass
 
