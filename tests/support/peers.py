@@ -15,6 +15,7 @@ import psutil
 import tomli_w
 
 from gossipopt import Client, PeerError
+from tests.support.forking import start
 
 BIN = Path(sys.executable).parent
 PATIENCE = 180  # generous: a slow machine must not fail a test
@@ -62,16 +63,21 @@ def write_scenario(folder, tables, name="scenario.toml"):
     return path
 
 
-def gossipopt(*arguments, program="gossipopt", status=0, env=None, **options):
+def gossipopt(*arguments, program="gossipopt", status=0, input="", **options):
     """Run a command to its end, and check its exit status."""
-    done = subprocess.run(
-        [BIN / program, *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        timeout=3 * PATIENCE,
-        env=os.environ | (env or {}),
-        **options,
-    )
+    argv = [BIN / program, *map(str, arguments)]
+    with tempfile.TemporaryFile("a+") as stdout, tempfile.TemporaryFile("a+") as stderr:
+        process = start(argv, **{"stdin": subprocess.PIPE, "stdout": stdout, "stderr": stderr} | options)
+        try:
+            if process.stdin:
+                with suppress(BrokenPipeError), process.stdin:
+                    process.stdin.write(input.encode())
+            process.wait(3 * PATIENCE)
+        finally:
+            process.kill()
+        stdout.seek(0)
+        stderr.seek(0)
+        done = subprocess.CompletedProcess(argv, process.returncode, stdout.read(), stderr.read())
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr, done.stderr
     return done
@@ -87,14 +93,14 @@ def refusal(*arguments, **options):
 class Command:
     """A command in the background. `output` is all that it has printed."""
 
-    def __init__(self, program, arguments, env=None, **options):
+    def __init__(self, program, arguments, **options):
         self._argv = [BIN / program, *map(str, arguments)]
-        self._options = {"env": os.environ | (env or {}), "stdin": subprocess.DEVNULL, **options}
+        self._options = {"stdin": subprocess.DEVNULL, **options}
         self._log = tempfile.TemporaryFile("ab+")  # noqa: SIM115 - lives as long as the object
         self.start()
 
     def start(self):
-        self.process = subprocess.Popen(self._argv, stdout=self._log, stderr=self._log, **self._options)
+        self.process = start(self._argv, stdout=self._log, stderr=self._log, **self._options)
 
     @property
     def output(self):
