@@ -3,24 +3,34 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 ACTIVE := PATH="$(abspath $(BIN)):$$PATH"
-PYTEST := $(BIN)/pytest --numprocesses 3 --dist loadgroup
+# The tests start hundreds of Python processes, each of which would compile its imports again without bytecode.
+PYTEST := env -u PYTHONDONTWRITEBYTECODE $(BIN)/pytest --numprocesses 3 --dist loadgroup
+# After an edit of the tracker; or each of pytest's workers would compile it.
+COMPILE := $(BIN)/python -c 'import gossipopt.learners.tracker.kernel'
 # Stubs need a runtime as new as their generator, so this sets the floors of grpcio and protobuf.
 PROTOC := grpcio-tools==1.70.0
 HEAVY := docker or install or ray
 
-.PHONY: demo install test lint bench stubs compose constraints
+.PHONY: demo install test test-all test-slow test-heavy lint bench stubs compose constraints
 
 demo: install  # track simulated targets with 8 peer processes
 	@$(BIN)/gossipopt demo
 
 install: $(VENV)/.runtime
 
-test: $(VENV)/.dev  # ARGS go to pytest, as in: make test ARGS="-k conformance"
-ifdef ARGS
-	$(PYTEST) $(ARGS)
-else
-	$(PYTEST) -m 'not ($(HEAVY))'; light=$$?; $(PYTEST) -m '$(HEAVY)' tests/deployment && exit $$light
-endif
+test: $(VENV)/.dev  # every feature once, in minutes. ARGS go to pytest, as in: make test ARGS="-k conformance"
+	@$(COMPILE)
+	$(PYTEST) -m 'not (slow or $(HEAVY))' $(ARGS)
+
+test-all: $(VENV)/.dev  # each part runs, even if an earlier one fails
+	@$(MAKE) --no-print-directory --keep-going --jobs=1 test test-slow test-heavy
+
+test-slow: $(VENV)/.dev  # whole recordings, long soaks and the rest of each sweep
+	@$(COMPILE)
+	$(PYTEST) -m 'slow and not ($(HEAVY))' $(ARGS)
+
+test-heavy: $(VENV)/.dev  # Docker, Ray and installs; apart, as they would starve the other tests' peers
+	$(PYTEST) -m '$(HEAVY)' $(or $(ARGS),tests/deployment)
 
 lint: $(VENV)/.dev
 	$(ACTIVE) scripts/lint.sh

@@ -22,7 +22,14 @@ from pathlib import Path
 
 COMMANDS = "gossipopt", "gossipopt-peer"
 #: None of these may start a thread, as polars does.
-IMPORTED = "typer", "rich.table", "jinja2", "scipy.sparse.csgraph", "gossipopt.simulator", "gossipopt.rpc.client"
+IMPORTED = (
+    "typer",
+    "rich.table",
+    "jinja2",
+    "scipy.sparse.csgraph",
+    "gossipopt.simulator",
+    "gossipopt.rpc.client",
+)
 #: Set by tests/conftest.py. Benchmarks leave it, since they measure whole processes.
 enabled = False
 
