@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 
 from gossipopt.accounting import Ledger, Outcome, Result, as_json, close
-from gossipopt.arrays import Array
 from gossipopt.errors import GossipoptError, require
 from gossipopt.networks.packing import pack
 from gossipopt.rpc.identities import ORCHESTRATOR, Credentials
@@ -33,7 +32,8 @@ from orchestrator.interruption import Interruption
 from orchestrator.launch import Cluster
 from orchestrator.launch.local import LocalCluster
 from orchestrator.options import RunOptions
-from orchestrator.terminal import progress_bar
+from orchestrator.report import write_report
+from orchestrator.terminal import cell, progress_bar
 
 __all__ = ["run"]
 
@@ -49,42 +49,36 @@ def run(scenario: Source, **options: Any) -> Result:
     settings, experiment = RunOptions(**options | paths), load(scenario)
     settings.check(experiment.size)
     if folder := settings.out:
-        unfinished = settings.resume and (folder / STATE).exists()
-        if (
-            settings.resume
-            and not unfinished
-            and not settings.overwrite
-            and (folder / "summary.json").exists()
-        ):
-            finished = load_result(folder)
-            require(finished.summary["complete"], f"{folder} holds no checkpoint to resume from")
-            log.info("the run in %s has finished already", folder)
-            if _differs(finished.summary["scenario"], experiment):
-                log.warning("it had another scenario; to run this one, use another --out or --overwrite")
-            return finished
-        if not unfinished:
-            claim_folder(folder, experiment.name, settings.overwrite)
-        else:
+        if settings.resume and (folder / STATE).exists():
             experiment = as_begun(experiment, folder / STATE / ORCHESTRATOR)
+        elif settings.resume and not settings.overwrite and (folder / "summary.json").exists():
+            return _finished(folder, experiment)
+        else:
+            claim_folder(folder, experiment.name, settings.overwrite)
     for warning in experiment.warnings:
         log.warning("%s", warning)
     with ExitStack() as resources:
         return _Run(experiment, settings, resources).carry_out()
 
 
-def _differs(resolved: dict[str, Any], experiment: Experiment) -> bool:
+def _finished(folder: Path, experiment: Experiment) -> Result:
+    result = load_result(folder)
+    require(result.summary["complete"], f"{folder} holds no checkpoint to resume from")
+    log.info("the run in %s has finished already", folder)
+    stored, now = result.summary["scenario"], as_json(experiment.resolved())
+    topologies = stored["network"].get("topology"), now["network"].get("topology")
+    if topologies == ("ring", "chords") and "topology" not in experiment.tables.get("network", {}):
+        del now["network"]["topology"]  # a stored run keeps its ring
+    if _differs(stored, now):
+        log.warning("it had another scenario; to run this one, use another --out or --overwrite")
+    return result
+
+
+def _differs(stored: Any, now: Any) -> bool:
     """In a key that both have: a release may add some."""
-    now = as_json(experiment.begun_on(resolved["network"].get("topology")).resolved())
-    pairs = [
-        (resolved, now),
-        *((t, now.get(name, {})) for name, t in resolved.items() if isinstance(t, dict)),
-    ]
-    return any(
-        value != new.get(key, value)
-        for old, new in pairs
-        for key, value in old.items()
-        if not isinstance(value, dict)
-    )
+    if isinstance(stored, dict) and isinstance(now, dict):
+        return any(_differs(stored[key], now[key]) for key in stored.keys() & now.keys())
+    return bool(stored != now)
 
 
 class _Run:
@@ -96,7 +90,6 @@ class _Run:
         )
         resources.enter_context(locked(self.folder))
         self.interruption = Interruption()
-        self.batches: list[Array] = []
         self.spool: TrackSpool | None = None
         self.dashboard: Any = None
         self.conductor: Conductor | None = None
@@ -135,7 +128,6 @@ class _Run:
     def _prepare_peers(self) -> Callable[[], None]:
         options, experiment = self.options, self.experiment
         parts = pack(experiment.network.links, options.peer_count(experiment.size))
-        credentials = Credentials.load(options.certs, ORCHESTRATOR) if options.certs else None
         streamed = self.folder / DECISIONS, self.folder / TRACK
         journal = Journal(
             self.folder / STATE / ORCHESTRATOR, self.ledger, len(parts), options.resume, streamed
@@ -146,29 +138,24 @@ class _Run:
         learner = experiment.plan.learner(np.arange(1))
         self.outcome.peers, self.outcome.message_bytes = len(parts), experiment.plan.message_bytes(learner)
 
-        def announce() -> None:
-            listing = {"format": 1, "addresses": cluster.addresses, "process_ids": cluster.process_ids()}
-            write_atomically(self.folder / "peers.json", json.dumps(listing))
-            if self.dashboard:
-                self.dashboard.follow(list(cluster.addresses), cluster.credentials)
+        cluster = self._cluster(len(parts), journal.run_id)
+        names = experiment.names
+        cluster.names = [cell([names[i] if names else f"learner {i}" for i in part]) for part in parts]
 
-        cluster = Cluster(list(options.peers), credentials)
-        if options.on == "ray":
-            from orchestrator.launch.ray import RayCluster
-
-            cluster = RayCluster(len(parts), journal.run_id, announce)
-        elif not options.peers:
-            cluster = LocalCluster(
-                len(parts), self.folder / STATE, options.certs, options.json_logs, announce
-            )
+        async def supervise() -> None:
+            while True:
+                listing = {"format": 1, "addresses": cluster.addresses, "process_ids": cluster.process_ids()}
+                write_atomically(self.folder / "peers.json", json.dumps(listing))
+                if self.dashboard:
+                    self.dashboard.follow(list(cluster.addresses), cluster.credentials)
+                await cluster.supervise()
 
         async def conduct() -> None:
             await cluster.start()
-            announce()
             if not options.peers:
                 log.info("peers: %s", " ".join(cluster.addresses))
             self.conductor = Conductor(cluster, parts, journal, self.outcome, options.pace)
-            await first_of(self.conductor.conduct(), cluster.supervise())
+            await first_of(supervise(), self.conductor.conduct())
 
         async def conduct_until_interrupted() -> None:
             try:
@@ -183,6 +170,16 @@ class _Run:
 
         return play
 
+    def _cluster(self, peers: int, run_id: str) -> Cluster:
+        given, certs = list(self.options.peers), self.options.certs
+        if given:
+            return Cluster(given, Credentials.load(certs, ORCHESTRATOR) if certs else None)
+        if self.options.on == "ray":
+            from orchestrator.launch.ray import RayCluster
+
+            return RayCluster(peers, run_id)
+        return LocalCluster(peers, self.folder / STATE, certs, self.options.json_logs)
+
     def _keep_decisions(self) -> None:
         if (book := self.ledger.book) and self.options.out:
             self.ledger.observers.append(TrackFile(self.folder / TRACK, book))
@@ -191,21 +188,17 @@ class _Run:
             self.ledger.observers.append(self.spool)
         path = self.folder / DECISIONS
         self.ledger.keeps_decisions = self.options.save_decisions or path.exists()
-        if self.options.out and (self.options.save_decisions or path.exists()):
+        if self.ledger.keeps_decisions:
             shape = self.experiment.size, self.experiment.problem.dimension
             self.ledger.observers.append(DecisionFile(path, shape, self.ledger.round))
-        elif self.options.save_decisions:
-            self.ledger.observers.append(lambda _, decisions: self.batches.append(decisions))
 
     def _finish(self) -> Result:
         result = close(self.ledger, self.outcome)
         if not self.options.out:
-            decisions = np.concatenate(self.batches) if self.batches else None
+            decisions = np.load(self.folder / DECISIONS) if self.options.save_decisions else None
             return replace(
                 result, decisions=decisions, read_track=self.spool.finish().read if self.spool else None
             )
-        from orchestrator.report import write_report
-
         save_result(result, self.folder)
         write_report(result, self.folder)
         return load_result(self.folder)

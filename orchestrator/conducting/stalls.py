@@ -21,25 +21,28 @@ async def watch_for_stalls(cluster: Cluster, progress: Callable[[], object], pat
     `progress` returns `None` while nothing is due. Time is counted in looks, so that the orchestrator's
     own pauses are not held against the peers.
     """
-    seen, rounds, still, warned = progress(), None, 0.0, False
+    warning = min(WARN_SECONDS, patience / 2)
+    # The peers are asked first for their rounds, then again before the warning, and last before the end.
+    due, asked = (warning / 2, warning, patience), 0
+    seen, rounds, still = progress(), None, 0.0
     while True:
         await asyncio.sleep(LOOK_SECONDS)
         now = progress()
         if now is None or now != seen:
-            seen, rounds, still, warned = now, None, 0.0, False
+            seen, still, asked = now, 0.0, 0
             continue
         still += LOOK_SECONDS
-        if still < patience and (warned or still < min(WARN_SECONDS, patience / 2)):
+        if still < due[asked]:
             continue
         statuses = await all_of(_status(cluster, address) for address in cluster.addresses)
         before, rounds = rounds, [status.round for status in statuses if isinstance(status, Status)]
-        if progress() != seen or (before is not None and before != rounds):
-            still = 0.0  # slow rounds, not stuck ones
+        if progress() != seen or (asked and before != rounds):
+            still, asked = 0.0, 0  # slow rounds, not stuck ones
         elif still >= patience:
             raise PeerError(f"no progress for {patience:g} s: {_culprits(cluster, statuses)}")
-        else:
+        elif asked:
             log.warning("the run stands still: %s", _culprits(cluster, statuses))
-        warned = True
+        asked += 1
 
 
 async def _status(cluster: Cluster, address: str) -> Status | PeerError:
@@ -64,4 +67,4 @@ def _culprits(cluster: Cluster, statuses: list[Status | PeerError]) -> str:
     ]
     # Most peers merely wait for others that wait; the silent ones and the broken links are the cause.
     causes = silent or [text for connected, text in waits if not connected] or [text for _, text in waits]
-    return "; ".join(causes[:4]) or "the peers are busy with a round"
+    return cluster.named("; ".join(causes[:4])) or "the peers are busy with a round"

@@ -2,13 +2,11 @@
 
 import asyncio
 import os
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 from gossipopt.errors import PeerError
 from gossipopt.rpc.identities import ORCHESTRATOR, Credentials, peer_name
-from orchestrator.conducting.tasks import all_of
 from orchestrator.launch.cluster import Cluster
 from orchestrator.launch.process import PeerProcess
 
@@ -19,11 +17,8 @@ LOOK_SECONDS = 0.1
 class LocalCluster(Cluster):
     restarts_peers = True
 
-    def __init__(
-        self, peers: int, state: Path, certs: Path | None, json_logs: bool, on_restart: Callable[[], None]
-    ) -> None:
+    def __init__(self, peers: int, state: Path, certs: Path | None, json_logs: bool) -> None:
         super().__init__([""] * peers, Credentials.load(certs, ORCHESTRATOR) if certs else None)
-        self._on_restart = on_restart
         self._peers = []
         for name in map(peer_name, range(peers)):
             arguments = ["--state-dir", str(state / name), *["--json-logs"] * json_logs]
@@ -32,14 +27,16 @@ class LocalCluster(Cluster):
             self._peers.append(PeerProcess("127.0.0.1", arguments))
 
     async def start(self) -> None:
-        await all_of(map(self._launch, range(len(self._peers))))
+        absent = [number for number, peer in enumerate(self._peers) if not peer.alive]
+        for number in absent:
+            self._spawn(number)
+        for number in absent:
+            self.addresses[number] = await self._listening(number)
 
     async def supervise(self) -> None:
-        while True:
+        while all(peer.alive for peer in self._peers):
             await asyncio.sleep(LOOK_SECONDS)
-            if dead := [number for number, peer in enumerate(self._peers) if not peer.alive]:
-                await all_of(map(self._launch, dead))
-                self._on_restart()
+        await self.start()
 
     def stop(self) -> None:
         for peer in self._peers:
@@ -50,18 +47,15 @@ class LocalCluster(Cluster):
     def process_ids(self) -> list[int]:
         return [peer.process.pid for peer in self._peers if peer.process]
 
-    async def _launch(self, number: int) -> None:
-        peer = self._peers[number]
-        for tries_left in reversed(range(TRIES)):
-            peer.spawn()
-            if peer.process:
-                _seat(peer.process.pid, number, len(self._peers))
-            try:
-                self.addresses[number] = await asyncio.to_thread(peer.wait_until_listening)
-                return
-            except PeerError:
-                if not tries_left:
-                    raise
+    def _spawn(self, number: int) -> None:
+        _seat(self._peers[number].spawn(), number, len(self._peers))
+
+    async def _listening(self, number: int) -> str:
+        for _ in range(TRIES - 1):
+            with suppress(PeerError):
+                return await asyncio.to_thread(self._peers[number].wait_until_listening)
+            self._spawn(number)
+        return await asyncio.to_thread(self._peers[number].wait_until_listening)
 
 
 def _seat(process_id: int, number: int, peers: int) -> None:

@@ -23,7 +23,8 @@ class PeerProcess:
     def alive(self) -> bool:
         return self.process is not None and self.process.poll() is None
 
-    def spawn(self) -> None:
+    def spawn(self) -> int:
+        """Return the process id."""
         self.reap()
         command = [sys.executable, "-P", "-c", _PEER, "--listen", self.address, "--log-level", "warning"]
         environment = {
@@ -37,6 +38,7 @@ class PeerProcess:
             env=environment,
             start_new_session=True,  # Ctrl-C is for the orchestrator, which ends its peers in order
         )
+        return self.process.pid
 
     def wait_until_listening(self) -> str:
         """Block until the peer names its address. A restart keeps the port, unless that has been taken."""

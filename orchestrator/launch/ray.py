@@ -13,7 +13,6 @@ from typing import Any, TypeVar
 from gossipopt.errors import GossipoptError, InputError, PeerError
 from gossipopt.rpc.authority import Authority, write_credentials
 from gossipopt.rpc.identities import ORCHESTRATOR, Credentials, peer_name
-from orchestrator.conducting.tasks import all_of
 from orchestrator.launch.cluster import Cluster
 from orchestrator.launch.process import PeerProcess
 
@@ -89,20 +88,22 @@ class RayCluster(Cluster):
 
     restarts_peers = True
 
-    def __init__(self, peers: int, run_id: str, on_restart: Callable[[], None]) -> None:
+    def __init__(self, peers: int, run_id: str) -> None:
         self._ray, authority = connect(), Authority.create()
         super().__init__([""] * peers, authority.issue(ORCHESTRATOR))
-        self._on_restart = on_restart
         # A sliver of a core makes Ray spread the peers without capping them at one a core.
         keeper = self._ray.remote(num_cpus=0.01, max_restarts=-1, scheduling_strategy="SPREAD")(Keeper)
         names = map(peer_name, range(peers))
         self._keepers = [keeper.remote(f"{run_id}-{name}", authority.issue(name)) for name in names]
 
     async def start(self) -> None:
-        await all_of(map(self._locate, range(len(self._keepers))))
+        await asyncio.gather(*map(self._locate, range(len(self._keepers))))
 
     async def supervise(self) -> None:
-        await all_of(map(self._follow, range(len(self._keepers))))
+        before = list(self.addresses)
+        while self.addresses == before:
+            await asyncio.sleep(LOOK_SECONDS)
+            await self.start()
 
     def stop(self) -> None:
         with suppress(self._ray.exceptions.RayError):
@@ -110,14 +111,6 @@ class RayCluster(Cluster):
             self._ray.wait(endings, num_returns=len(endings), timeout=10)
         for keeper in self._keepers:
             self._ray.kill(keeper)
-
-    async def _follow(self, number: int) -> None:
-        while True:
-            await asyncio.sleep(LOOK_SECONDS)
-            before = self.addresses[number]
-            await self._locate(number)
-            if self.addresses[number] != before:
-                self._on_restart()
 
     async def _locate(self, number: int) -> None:
         reason = "the cluster has no free CPU"
