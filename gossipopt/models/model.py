@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -32,9 +32,14 @@ class Model:
 
     def predict(self, rows: Any) -> Predictions:
         """For a file, a data frame, a dict of columns, a list of dicts, an array or a sparse matrix."""
-        from gossipopt.models.inputs import predict_from  # brings in the table readers
+        if sparse.issparse(rows) or isinstance(rows, np.ndarray):
+            return self.from_matrix(sparse.csr_array(rows if sparse.issparse(rows) else np.atleast_2d(rows)))
+        from gossipopt.models.inputs import cells_by_name, open_rows  # brings in the table readers
 
-        return predict_from(self, rows)
+        if isinstance(table := open_rows(self.schema, rows), sparse.csr_array):
+            return self.from_matrix(table)
+        found = self.from_columns(cells_by_name(self.schema, table), len(table))
+        return replace(found, notes=[*table.warnings, *found.notes])
 
     def from_columns(self, cells: Mapping[str, Sequence[Any]], count: int) -> Predictions:
         """`cells` holds numbers or texts by the schema's names, and `None` or NaN where there is none."""

@@ -75,6 +75,15 @@ class Roles:
     def warn(self, text: str) -> None:
         self.table.warn(f"{self.table.path}: {text}")
 
+    def warn_of_unused(self, words: Collection[str]) -> None:
+        """Of columns with one of these `words` that vary; and of a column of units."""
+        for column in self.unused():
+            own = set(words_of(name := self.table.names[column]))
+            if own & {"unit", "units"}:
+                self.warn(f"the column {name!r} is not used; state a unit in the header, as in 'range (cm)'")
+            elif own & {*words} and len(self.table.categories(column)[0]) > 1:
+                self.warn(f"the column {name!r} is not used, though it may change what the rows mean")
+
     def _names(self, role: str) -> tuple[str, ...]:
         return role, *self.roles[role]
 

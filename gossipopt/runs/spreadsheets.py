@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from gossipopt.readers.spellings import escaped
 from gossipopt.storage.files import write_atomically
 
 
@@ -26,7 +27,7 @@ def _cell(value: Any) -> Any:
     ("'=1+1", -1.5, 2)
     """
     if isinstance(value, str):
-        return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
+        return escaped(value)
     if not isinstance(value, float | np.floating):
         return value
     number = float(value)

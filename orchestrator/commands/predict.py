@@ -16,11 +16,10 @@ def predict(
     file: Annotated[Path, Argument(metavar="FILE", help="A table or a LIBSVM file.", show_default=False)],
 ) -> None:
     """Apply a run's model to new rows, and print a CSV with a prediction for each."""
-    from gossipopt.models.inputs import predict_from
     from gossipopt.readers.spellings import escaped
     from gossipopt.runs import load_model
 
-    found = predict_from(load_model(folder), file)
+    found = load_model(folder).predict(file)
     for note in found.notes:
         log.warning("%s", note)
     shown = {

@@ -5,13 +5,19 @@ import os
 import shutil
 import subprocess
 import sys
+import tomllib
 
 import pytest
+import tomli_w
 
-from tests.support.data import CONFORMANCE, ROOT, WHICH_KERNEL, needs
+from tests.support.data import CONFORMANCE, DATA, ROOT, WHICH_KERNEL, needs
 from tests.support.peers import BIN
 
 pytestmark = [pytest.mark.install, pytest.mark.xdist_group("install")]
+EXAMPLES = ROOT / "examples"
+SCENARIOS = sorted(
+    path.relative_to(EXAMPLES).as_posix() for path in EXAMPLES.rglob("*.toml") if path.stem != "pyproject"
+)
 
 
 def call(*command, cwd):
@@ -40,14 +46,34 @@ def assert_the_demo_runs(tools, folder):
     assert summary["peers"] == 8 and max(summary["rmse"]) < 0.3
 
 
-def test_from_a_wheel_with_the_lowest_declared_versions(tmp_path):
-    call(BIN / "uv", "build", "--wheel", "--out-dir", tmp_path, ROOT, cwd=tmp_path)
+@pytest.fixture(scope="module")
+def lowest(tmp_path_factory):
+    """The programs of a wheel and of the example plugin, beside the lowest declared versions."""
+    folder = tmp_path_factory.mktemp("lowest")
+    call(BIN / "uv", "build", "--wheel", "--out-dir", folder, ROOT, cwd=folder)
     # Naming pyproject.toml makes its dependencies direct ones, which are taken at their lowest.
-    lowest = ["--resolution", "lowest-direct", "--only-binary", ":all:", "-r", ROOT / "pyproject.toml"]
-    tools = install(tmp_path, *tmp_path.glob("*.whl"), *lowest)
-    assert_the_demo_runs(tools, tmp_path)
-    call(tools / "gossipopt", "init", "regression", cwd=tmp_path)
-    call(tools / "gossipopt", "run", CONFORMANCE[0] / "scenario.toml", "--on", "sim", cwd=tmp_path)
+    options = ["--resolution", "lowest-direct", "--only-binary", ":all:", "-r", ROOT / "pyproject.toml"]
+    tools = install(folder, *folder.glob("*.whl"), *options)
+    call(BIN / "uv", "pip", "install", "--python", "env", "--no-deps", EXAMPLES / "plugin", cwd=folder)
+    return tools
+
+
+def test_from_a_wheel_with_the_lowest_declared_versions(lowest, tmp_path):
+    assert_the_demo_runs(lowest, tmp_path)
+    call(lowest / "gossipopt", "init", "regression", cwd=tmp_path)
+    call(lowest / "gossipopt", "run", CONFORMANCE[0] / "scenario.toml", "--on", "sim", cwd=tmp_path)
+
+
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_the_lowest_declared_versions_run_every_example(lowest, tmp_path, name):
+    if name.startswith("public-data"):
+        needs("the public data sets (set GOSSIPOPT_DATA to their folder)", DATA.exists())
+    path = shutil.copytree(EXAMPLES, tmp_path / "examples") / name
+    tables = tomllib.loads(path.read_text().replace("../../data", DATA.resolve().as_posix()))
+    path.write_text(tomli_w.dumps(tables | {"rounds": 20}))
+    call(lowest / "gossipopt", "run", path, "--on", "sim", "--out", "out", cwd=tmp_path)
+    assert json.loads((tmp_path / "out" / "summary.json").read_text())["rounds"] == 20
+    assert (tmp_path / "out" / "report.html").exists()
 
 
 def test_it_resolves_beside_flower(tmp_path):

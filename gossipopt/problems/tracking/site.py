@@ -184,7 +184,6 @@ class Site:
 
     def _read(self) -> None:
         # The table readers are imported where they are needed: a peer in a simulated field never loads them.
-        from gossipopt.problems.tracking.recorded.suspicions import warn_of_unused
         from gossipopt.readers.positions import read_places
 
         assert self.settings.sensors
@@ -192,7 +191,7 @@ class Site:
         self.names, self.unit = places.names, places.unit or self.unit
         self.origin = chart.middle_of(places.points) if places.on_globe else None
         self._place(places.points)
-        warn_of_unused(places.roles, {"offset", "bias", "delay", "floor"})
+        places.roles.warn_of_unused({"offset", "bias", "delay", "floor"})
         self.warnings += places.roles.table.warnings
 
 

@@ -94,8 +94,8 @@ class ReadingsTable:
         suspicions.warn_of_coarse_clock(roles, self._time_column, series, seconds, self._settings.tick)
         if self._targets is None and not roles.is_stated("target"):
             suspicions.warn_of_hidden_targets(roles, entries.rows, series, seconds, entries.values)
-        suspicions.warn_of_unused(
-            roles, suspicions.FLAGS - {"tag", "target"} if self._targets is not None else suspicions.FLAGS
+        roles.warn_of_unused(
+            suspicions.FLAGS - {"tag", "target"} if self._targets is not None else suspicions.FLAGS
         )
         for column in roles.unused():
             words = set(words_of(name := self.table.names[column]))

@@ -1,12 +1,10 @@
 """What may change a table's meaning and cannot be read for certain. Each is named in a warning."""
 
 import re
-from collections.abc import Collection
 
 import numpy as np
 
 from gossipopt.arrays import Array, BoolArray, IntArray
-from gossipopt.readers.names import words_of
 from gossipopt.readers.roles import Roles
 
 #: Matter if their column varies.
@@ -16,16 +14,6 @@ _ROUND = re.compile(r"9{2,}|[12]0{2,}")
 _REGISTERS = {2**bits - less for bits in (7, 8, 10, 12, 15, 16, 24, 31, 32) for less in (0, 1, 2)}
 CALMER = 3.0  # a column parts the readings into targets if their steps shrink so much within its values
 FEWEST_STEPS = 20
-
-
-def warn_of_unused(roles: Roles, words: Collection[str]) -> None:
-    """Of columns with one of these `words` that vary; and of a column of units."""
-    for column in roles.unused():
-        own = set(words_of(name := roles.table.names[column]))
-        if own & {"unit", "units"}:
-            roles.warn(f"the column {name!r} is not used; state a unit in the header, as in 'range (cm)'")
-        elif own & {*words} and len(roles.table.categories(column)[0]) > 1:
-            roles.warn(f"the column {name!r} is not used, though it may change what the rows mean")
 
 
 def apparent_codes(values: Array) -> BoolArray:
