@@ -1,26 +1,27 @@
 """Everything that the learners of a run must agree on."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
-import numpy as np
 from scipy import sparse
 
 from gossipopt.arrays import Array, IntArray
 from gossipopt.errors import require
 from gossipopt.learners import LEARNERS, Learner
 from gossipopt.limits import MAX_MESSAGE_BYTES
-from gossipopt.losses.delays import Backlog, Delays
-from gossipopt.networks import Faults, Keyed, Mixer, Schedule, TolerantMixer
+from gossipopt.messages import Message, Wire, as_message
+from gossipopt.messages.compression import Compression
+from gossipopt.networks import Faults, Mixer, Schedule, TolerantMixer
 from gossipopt.networks.compressed_mixing import CompressedMixer
-from gossipopt.networks.compression import Compression
+from gossipopt.released import ReleasedPlan
 from gossipopt.sets import DecisionSet
+from gossipopt.wrappers import Setting
 
 __all__ = ["Plan"]
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class Plan(ReleasedPlan):
     """The simulator and the peers build their learners and mixers from the same plan."""
 
     algorithm: str
@@ -32,12 +33,16 @@ class Plan:
     #: Where links are one-way or change, or messages are compressed.
     schedule: Schedule | None = None
     compression: Compression | None = None
-    delays: Delays | None = None
+    delays: Any = None  # released; it is one of the `wrappers`
     #: Of the messages of a learner that does not state it, if that is not the decisions'.
     width: int = 0
+    #: The innermost first.
+    wrappers: tuple[Setting, ...] = ()
 
     def learner(self, learners: IntArray) -> Learner[Any]:
-        learner = LEARNERS[self.algorithm].instantiate(self.parameters, self.decision_set, learners)
+        learner: Learner[Any] = LEARNERS[self.algorithm].instantiate(
+            self.parameters, self.decision_set, learners
+        )
         learner.found_width = self.width
         return learner
 
@@ -48,27 +53,30 @@ class Plan:
             return learner, CompressedMixer(rows, learners, schedule, self.compression)
         if self.faults is None:
             return learner, Mixer(rows, learners, schedule)
-        traits = learner.message_width, learner.momentum, learner.conserves_sum, learner.links_changed
-        return learner, TolerantMixer(rows, learners, self.faults, *traits, learner.gossips_afresh)
-
-    def backlog(self, learners: IntArray) -> Backlog | None:
-        return Backlog(self.delays, learners, self.decision_set.dimension) if self.delays else None
-
-    def misfit(self, learner: Learner[Any], message: Array | Keyed) -> str | None:
-        """What is wrong with a message's shape."""
-        expected = len(learner.learners), learner.message_width
-        if isinstance(message, Keyed) or np.shape(message) == expected:
-            return None
-        return (
-            f"{self.algorithm} sent a message of shape {np.shape(message)} in round {learner.round + 1}, not "
-            f"{expected}; every message needs a row of `message_width` numbers for each learner"
+        shape = learner.message_width, learner.momentum, learner.traits.conserves_sum
+        return learner, TolerantMixer(
+            rows, learners, self.faults, *shape, learner.links_changed, learner.gossips_afresh
         )
 
-    def as_sent(self, message: Array | Keyed) -> Any:
-        """A message as neighbours see it. Its sender mixes the same numbers, whatever the packing."""
-        if isinstance(message, Keyed):
-            return Keyed(message.labels, self.as_sent(message.values))
-        return message.astype(np.float32).astype(np.float64) if self.float32 else message
+    def wrap(self, learner: Learner[Any]) -> Learner[Any]:
+        for setting in self.wrappers:
+            learner = cast(Learner[Any], setting.wrap(learner))
+        return learner
+
+    def wire(self, learner: Learner[Any]) -> Wire:
+        return Wire(
+            learner.message_kind, learner.message_width, self.float32, self.compression, learner.last_index
+        )
+
+    def misfit(self, learner: Learner[Any], message: Array | Message) -> str | None:
+        """What is wrong with a message's shape."""
+        expected, message = (len(learner.learners), learner.message_width), as_message(message)
+        if message.fits(*expected):
+            return None
+        return (
+            f"{self.algorithm} sent a message of shape {message.values.shape} in round {learner.round + 1}, "
+            f"not {expected}; every message needs a row of `message_width` numbers for each learner"
+        )
 
     def require_room(self, learner: Learner[Any]) -> None:
         """Refuse learners whose messages cannot travel."""
@@ -82,5 +90,5 @@ class Plan:
         """The numbers that cross one edge, one way, in a gossip round; for each key, if keyed."""
         if self.compression:
             return self.compression.code.itemsize
-        totals = 8 if self.faults is not None and learner.conserves_sum else 0
+        totals = 8 if self.faults is not None and learner.traits.conserves_sum else 0
         return learner.message_width * ((4 if self.float32 else 8) + totals)

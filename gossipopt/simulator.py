@@ -2,7 +2,6 @@
 
 import time
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,8 @@ from gossipopt.accounting import Ledger, Outcome, Result, batch_rounds, close
 from gossipopt.arrays import Array
 from gossipopt.errors import require
 from gossipopt.losses import Loss
-from gossipopt.networks import Keyed
+from gossipopt.messages import Message
+from gossipopt.rounds import Players
 from gossipopt.runs.track import TrackSpool
 from gossipopt.scenarios import Experiment, Source, load
 from gossipopt.tracing import Tracer
@@ -18,44 +18,36 @@ from gossipopt.tracing import Tracer
 __all__ = ["Simulator", "simulate"]
 
 
-class Simulator:
+class Simulator(Players):
     """One batch of n learners and the whole gossip matrix. `learner` may be inspected between rounds."""
 
     def __init__(self, experiment: Experiment) -> None:
-        self.experiment = experiment
-        everyone = np.arange(experiment.size)
-        self.learner, self.mixer = experiment.plan.start(experiment.network.links, everyone)
-        self._backlog, self._misfit = experiment.plan.backlog(everyone), False
+        super().__init__(experiment.plan, experiment.network.links, np.arange(experiment.size))
+        self.experiment, self._misfit = experiment, False
 
     def play(self, rounds: int = 1, tracer: Tracer | None = None) -> tuple[Array, Loss]:
         """Play the next rounds; return their `(rounds, n, d)` decisions and their stack of losses.
 
         The decisions of sparse learners are left to the `tracer`, if there is one.
         """
-        learner, problem, backlog = self.learner, self.experiment.problem, self._backlog
+        learner, problem, self.tracer = self.learner, self.experiment.problem, tracer
         if problem.reactive:
             assert rounds == 1, "a reactive problem sees every round's decisions"
             problem.react(learner.round, learner.decision.copy())
         losses = problem.losses(learner.round, learner.round + rounds)
-        width = 0 if tracer and learner.sparse else problem.dimension
+        width = self.experiment.reported_width if tracer else problem.dimension
         decisions = np.empty((rounds, len(learner.decision), width))
         for played, loss in zip(decisions, losses.split(rounds), strict=True):
             played[...] = learner.decision[:, :width]
-            if tracer:
-                tracer.note()
-            message = learner.observe(backlog.swap(learner.round, loss, played) if backlog else loss)
-            if tracer and isinstance(message, Keyed):
-                tracer.count(message)
-            learner.finish_round(None if message is None else self._gossip(message))
+            self.listen(self.speak(loss))
         return decisions, losses
 
-    def _gossip(self, message: Array | Keyed) -> Any:
-        plan, now = self.experiment.plan, self.learner.round
-        if not self._misfit and (misfit := plan.misfit(self.learner, message)):
-            require(not (plan.faults or plan.compression), misfit)
+    def vet(self, message: Message) -> None:
+        """A message of any shape can be mixed here, and the ledger reports an overflow."""
+        if not self._misfit and (misfit := self.plan.misfit(self.learner, message)):
+            require(not (self.plan.faults or self.plan.compression), misfit)
             self._misfit = True
             self.experiment.warnings.append(f"{misfit}. So bytes_sent is wrong, and peers cannot run it")
-        return self.mixer.mix(now, self.mixer.offer(now, plan.as_sent(message)))
 
     def run(self, ledger: Ledger, outcome: Outcome, pace: float = 0.0) -> None:
         """Play to the end, at `pace` seconds a round. `outcome` is filled in even if the run is cut short."""

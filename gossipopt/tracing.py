@@ -9,7 +9,7 @@ from scipy import sparse
 
 from gossipopt.arrays import IntArray, State
 from gossipopt.learners import Learner
-from gossipopt.networks import Keyed
+from gossipopt.messages import Message
 from gossipopt.plan import Plan
 
 
@@ -21,7 +21,7 @@ class Trace:
     placed: State = field(default_factory=dict)
     #: Of the one viewed learner: round, target and position; and perhaps velocity, covariance, state and age.
     viewed: State = field(default_factory=dict)
-    #: Of keyed messages: round, and the bytes that crossed all edges.
+    #: Of messages whose size varies: round, and the bytes that crossed all edges.
     sent: State = field(default_factory=dict)
     #: Of sparse learners, in place of their decisions: round, learner, column, and the value from then on.
     changed: State = field(default_factory=dict)
@@ -43,7 +43,7 @@ class Tracer:
         self._rounds: list[int] = []
         self._notes: list[Any] = []
         self._placed: list[State] = []
-        self._sent: list[State] = []
+        self._sent: list[tuple[int, int]] = []
         self._changed: list[State] = []
 
     def note(self) -> None:
@@ -53,21 +53,17 @@ class Tracer:
             labels, positions = (placed := learner.placed()).labels, placed.values
             who = {"round": np.full(len(labels), learner.round), "learner": learner.learners[labels.rows]}
             self._placed.append(who | {"target": labels.keys, "position": positions.copy()})
-        if learner.sparse:
-            rows, columns, _, values = learner.changes()
+        if changes := learner.changes():
+            rows, columns, _, values = changes
             who = {"round": np.full(len(rows), learner.round), "learner": learner.learners[rows]}
             self._changed.append(who | {"column": columns, "value": values})
         elif self._viewed is not None:
             self._rounds.append(learner.round)
             self._notes.append(learner.note(self._viewed))
 
-    def count(self, message: Keyed) -> None:
-        keys = message.labels.keys
-        sizes = self._entry_bytes + (
-            np.full(len(keys), 4) if self._learner.sparse else np.strings.str_len(np.strings.encode(keys))
-        )
-        total: IntArray = np.array([sizes @ self._listeners()[message.labels.rows]], dtype=np.int64)
-        self._sent.append({"round": np.array([self._learner.round]), "bytes": total})
+    def count(self, message: Message) -> None:
+        if (size := message.count(self._entry_bytes, self._listeners())) is not None:
+            self._sent.append((self._learner.round, size))
 
     def _listeners(self) -> IntArray:
         """Of each hosted learner, in this round."""
@@ -89,7 +85,8 @@ class Tracer:
             }
             if standing:
                 viewed |= {"state": np.array(standing.states, dtype=np.str_), "age": standing.ages}
-        trace = Trace(_join(self._placed), viewed, _join(self._sent), _join(self._changed))
+        sent = dict(zip(("round", "bytes"), np.array(self._sent, dtype=np.int64).T, strict=False))
+        trace = Trace(_join(self._placed), viewed, sent, _join(self._changed))
         self._rounds, self._notes, self._placed, self._sent, self._changed = [], [], [], [], []
         return trace
 

@@ -8,7 +8,7 @@ import numpy as np
 from gossipopt.arrays import Array, IntArray, all_finite
 from gossipopt.errors import InputError, require
 from gossipopt.limits import MAX_NAME_LENGTH, MAX_TARGETS
-from gossipopt.losses.readings import require_name
+from gossipopt.messages.labels import require_name
 from gossipopt.networks import Keyed, Labels
 from gossipopt.v1 import gossip_pb2
 
@@ -59,20 +59,6 @@ def _labels(keys: tuple[str, ...], counts: tuple[int, ...], senders: tuple[int, 
     labels = Labels(np.repeat(senders, counts), np.array(keys))
     ascending = (np.diff(labels.rows) > 0) | (labels.keys[1:] > labels.keys[:-1])
     require(ascending.all(), "a learner's keys must ascend")
-    return labels
-
-
-def indices_of(frame: gossip_pb2.Frame, senders: IntArray, most: int) -> Labels:
-    """As `labels_of`, for sparse learners."""
-    counts = list(frame.counts) or [0] * len(senders)
-    fits = len(counts) == len(senders) and sum(counts) * INDEX.itemsize == len(frame.indices)
-    require(fits, "a frame's counts do not fit its indices and its learners")
-    labels = Labels(np.repeat(senders, counts), np.frombuffer(frame.indices, INDEX).astype(np.int64))
-    ascending = (np.diff(labels.rows) > 0) | (np.diff(labels.keys) > 0)
-    require(
-        ascending.all() and labels.keys.max(initial=0) <= most,
-        f"a learner's indices must ascend to {most} at most",
-    )
     return labels
 
 

@@ -6,23 +6,21 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from grpc import StatusCode
 
-from gossipopt.arrays import Array, IntArray
+from gossipopt.arrays import IntArray
 from gossipopt.errors import require
-from gossipopt.learners import Learner
 from gossipopt.limits import MAX_NUMBERS, MAX_ROUNDS_AHEAD
-from gossipopt.networks import Fate, Keyed, Labels, Mixer, TolerantMixer
-from gossipopt.networks.compressed_mixing import CompressedMixer
+from gossipopt.messages import Message, Rows, Wire
+from gossipopt.messages.base import FLOAT64, numbers_in
+from gossipopt.networks import Fate, Mixer, TolerantMixer
 from gossipopt.networks.mixing import CACHED_TURNS
 from gossipopt.rpc.identities import Credentials
 from gossipopt.rpc.transport import PROTOCOL, split_address
 from gossipopt.v1 import control_pb2, gossip_pb2
 from peer.dialling import dial
-from peer.frames import FLOAT64, frame_limit, indices_of, label_frame, labels_of, numbers_in, stacked
 from peer.link import Link
 from peer.refusals import Refusal, require_size
 
@@ -34,32 +32,22 @@ INBOX_BYTES = 2**26
 class _Route:
     """Which rows cross a link."""
 
-    outgoing: IntArray | slice  # of the hosted learners' messages
-    incoming: IntArray | slice  # of the stacked messages
+    outgoing: Rows  # of the hosted learners' messages
+    incoming: Rows  # of the stacked messages
     senders: int  # how many are incoming
     edges_out: IntArray  # of a tolerant mixer's edges, in the order that totals are sent
     edges_in: IntArray  # the same edges, in the order that the neighbour's totals arrive
 
 
 class Neighbourhood:
-    def __init__(self, setup: control_pb2.Setup, mixer: Mixer, learner: Learner[Any]) -> None:
-        self.mixer, self._keyed = mixer, learner.keyed or learner.sparse
-        self._last_index = learner.last_index if learner.sparse else 0
-        self.width = width = learner.message_width
+    def __init__(self, setup: control_pb2.Setup, mixer: Mixer, wire: Wire) -> None:
+        self.mixer, self.wire, self.width = mixer, wire, wire.width
         self.attempt, self.peer, self.rounds = setup.attempt, setup.peer, setup.rounds
         self.round = 0  # frames of earlier rounds are repeats
         self._tolerant = mixer if isinstance(mixer, TolerantMixer) else None
         self._with_totals = bool(self._tolerant and self._tolerant.conserves_sum)
         self._deadline = setup.keep_going.deadline_seconds
-        self._wire = np.dtype("<f4") if setup.float32 else FLOAT64
-        self._compression = mixer.compression if isinstance(mixer, CompressedMixer) else None
-        require(mixer.slots * width <= MAX_NUMBERS, "the neighbours' messages are too large")
-        self._stack: Any = (
-            np.zeros(mixer.slots, self._compression.code)
-            if self._compression
-            else np.zeros((mixer.slots, width))
-        )
-        self._heard: list[Keyed] = []  # in place of the stack
+        require(mixer.slots * self.width <= MAX_NUMBERS, "the neighbours' messages are too large")
         self._own = _as_slice(mixer.own)
         self._same_for_all = len(mixer.own) == 1 and not (self._with_totals or mixer.schedule)
         self._hosted: dict[Link, IntArray] = {}  # the learners at its other end
@@ -99,56 +87,40 @@ class Neighbourhood:
             protocol=PROTOCOL, attempt=self.attempt, sender=self.peer, receiver=receiver, round=self.round
         )
 
-    async def exchange(self, round_index: int, messages: Array | Keyed) -> Any:
-        """Send the hosted learners' messages, gather the neighbours', and mix."""
+    async def exchange(self, round_index: int, message: Message) -> Message:
+        """Send the hosted learners' message, and stack it with the neighbours'."""
         self.round, self._routes = round_index, self._routes_in(round_index % self.mixer.period)
-        messages, encoded = self.mixer.offer(round_index, messages), b""
+        encoded, parts = b"", [(self._own, message)]
         for link, route in self._routes.items():
             if not (encoded and self._same_for_all):
-                encoded = self._encode(route, messages)
+                encoded = self._encode(route, message)
             link.send(round_index, encoded)
-        if isinstance(messages, Keyed):
-            self._heard = [
-                Keyed(Labels(self.mixer.own[messages.labels.rows], messages.labels.keys), messages.values)
-            ]
-        else:
-            self._stack[self._own] = messages
         if self._tolerant:
-            await self._gather_in_time(self._tolerant)
+            parts += await self._gather_in_time(self._tolerant)
         else:
             for link, route in self._routes.items():
                 while round_index not in link.inbox:
                     await self._wait(link)
-                self._take(route, link.inbox.pop(round_index)[0])
-        self.round = round_index + 1
-        return self.mixer.mix(round_index, stacked(self._heard) if self._keyed else self._stack)
+                parts.append((route.incoming, link.inbox.pop(round_index)[0]))
+        return self.wire.stack(parts, self.mixer.slots)
 
-    def _take(self, route: _Route, messages: Array | Keyed) -> None:
-        if isinstance(messages, Keyed):
-            self._heard.append(messages)
-        else:
-            self._stack[route.incoming] = messages
-
-    def _encode(self, route: _Route, messages: Array | Keyed) -> bytes:
+    def _encode(self, route: _Route, message: Message) -> bytes:
         envelope = gossip_pb2.ExchangeRequest()  # a response has the same bytes
         frame = envelope.frame
         frame.attempt, frame.round = self.attempt, self.round
-        if isinstance(messages, Keyed):
-            numbers = label_frame(frame, messages, np.arange(len(self.mixer.own))[route.outgoing])
-        else:
-            numbers = messages[route.outgoing]
-        frame.messages = (numbers if self._compression else numbers.astype(self._wire, copy=False)).tobytes()
+        self.wire.write(frame, message, route.outgoing)
         if self._tolerant and self._with_totals:
             frame.totals = self._tolerant.totals[route.edges_out].astype(FLOAT64, copy=False).tobytes()
         return envelope.SerializeToString()
 
-    async def _gather_in_time(self, mixer: TolerantMixer) -> None:
+    async def _gather_in_time(self, mixer: TolerantMixer) -> list[tuple[Rows, Message]]:
         await asyncio.sleep(0)  # let the frames go out, even if nobody is waited for
         with suppress(TimeoutError):
             async with asyncio.timeout(self._deadline):
                 for link in self._routes:
                     while link.connected and not link.behind and link.latest < self.round:
                         await self._wait(link)
+        parts = []
         for link, route in self._routes.items():
             rows = link.inbox.pop(self.round, None)
             link.behind |= link.connected and link.latest < self.round
@@ -156,9 +128,10 @@ class Neighbourhood:
                 Fate.HEARD if rows else Fate.LATE if link.connected else Fate.CUT
             )
             if rows:
-                self._take(route, rows[0])
+                parts.append((route.incoming, rows[0]))
                 if rows[1] is not None:
                     mixer.their_totals[route.edges_in] = rows[1]
+        return parts
 
     async def _wait(self, link: Link) -> None:
         link.awaited, began = True, time.perf_counter()
@@ -178,21 +151,8 @@ class Neighbourhood:
         front = max(self.round, link.announced, link.latest) if self._tolerant else self.round
         if number > front + MAX_ROUNDS_AHEAD or number >= (self.rounds or 2**53):
             raise Refusal(StatusCode.OUT_OF_RANGE, f"round {number} is too far ahead of round {self.round}")
-        route, labels = self._routes_in(number % self.mixer.period)[link], None
-        if self._keyed:
-            senders = np.arange(len(self._stack))[route.incoming]
-            labels = (
-                indices_of(frame, senders, self._last_index)
-                if self._last_index
-                else labels_of(frame, senders)
-            )
-        count = route.senders if labels is None else len(labels)
-        numbers: Any = (
-            self._compression.read(frame.messages, count)
-            if self._compression
-            else numbers_in(frame.messages, self._wire, (count, self.width))
-        )
-        messages: Array | Keyed = numbers if labels is None else Keyed(labels, numbers)
+        route = self._routes_in(number % self.mixer.period)[link]
+        message = self.wire.read(frame, route.senders)
         totals = (
             numbers_in(frame.totals, FLOAT64, (len(route.edges_in), self.width))
             if self._with_totals
@@ -200,14 +160,14 @@ class Neighbourhood:
         )
         if number >= self.round and number not in link.inbox:
             if self._tolerant:
-                room = min(max(INBOX_BYTES // max(numbers.nbytes, 1), 2), MAX_ROUNDS_AHEAD)
+                room = min(max(INBOX_BYTES // max(message.values.nbytes, 1), 2), MAX_ROUNDS_AHEAD)
                 while link.inbox and (len(link.inbox) >= room or next(iter(link.inbox)) < self.round):
                     del link.inbox[next(iter(link.inbox))]
             elif len(link.inbox) >= 2:
                 raise Refusal(
                     StatusCode.OUT_OF_RANGE, f"round {number} came before two earlier ones were used"
                 )
-            link.inbox[number] = messages, totals
+            link.inbox[number] = message, totals
         link.latest, link.behind = number, number < self.round - FAR_BEHIND
 
     def _route(self, turn: int, theirs: IntArray) -> _Route:
@@ -220,12 +180,11 @@ class Neighbourhood:
 
     def _limit(self, link: Link) -> int:
         """The bytes of a frame."""
-        senders = self.mixer.slots if self._compression else len(self._hosted[link])
-        most = frame_limit(senders + len(self._routes[link].edges_in), self.width + 1, self._keyed)
-        return most + senders * self._last_index * (8 * self.width + 4)
+        senders = self.mixer.slots if self.wire.compression else len(self._hosted[link])
+        return self.wire.frame_limit(senders, len(self._routes[link].edges_in))
 
 
-def _as_slice(rows: IntArray) -> IntArray | slice:
+def _as_slice(rows: IntArray) -> Rows:
     """Ascending rows as a slice, if they have no gap. Slices index several times faster."""
     return (
         slice(int(rows[0]), int(rows[-1]) + 1) if len(rows) and rows[-1] - rows[0] == len(rows) - 1 else rows

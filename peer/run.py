@@ -8,16 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from gossipopt.arrays import Array, State, all_finite
-from gossipopt.errors import InputError, require
+from gossipopt.arrays import Array, State
+from gossipopt.errors import require
 from gossipopt.learners import Answers
 from gossipopt.losses import Loss
+from gossipopt.messages import Dense, Message
 from gossipopt.models.schema import Schema
-from gossipopt.networks import Keyed
+from gossipopt.released import with_wrapped_delay
+from gossipopt.rounds import Players
 from gossipopt.rpc.codec import decode_chart, decode_tensor
 from gossipopt.rpc.setups import decode_plan, decode_rows
 from gossipopt.storage.checkpoints import nest, part_of
-from gossipopt.tracing import Tracer
 from gossipopt.v1 import control_pb2
 from peer.link import LinkState
 from peer.neighbourhood import Neighbourhood
@@ -28,49 +29,40 @@ def require_run_id(run_id: str) -> None:
     require(re.fullmatch(r"[A-Za-z0-9_-]{1,64}", run_id), "a run id is 1 to 64 letters, digits, - or _")
 
 
-class Share(ABC):
+class Share(Players, ABC):
     """What orchestrated and live runs have in common: all but the way to the neighbours."""
 
     def __init__(self, setup: control_pb2.Setup, state: State | None = None) -> None:
         require_run_id(setup.run_id)
         require(setup.checkpoint_every, "checkpoint_every must be positive")
         self.setup, self.id = setup, setup.run_id
-        self.plan = decode_plan(setup)
-        self.rows, learners = decode_rows(setup)
+        plan, (rows, learners) = decode_plan(setup), decode_rows(setup)
         self.positions = (
             decode_tensor(setup.positions) if setup.HasField("positions") else np.zeros((len(learners), 0))
         )
         require(
             self.positions.ndim == 2 and len(self.positions) == len(learners), "positions has the wrong shape"
         )
-        self.learner, self.mixer = self.plan.start(self.rows, learners)
-        self._backlog = self.plan.backlog(learners)
+        super().__init__(plan, rows, learners)
+        self.reported_width = 0 if self.learner.sparse else plan.decision_set.dimension
         self.chart = decode_chart(setup.chart) if setup.HasField("chart") else None
         self.schema = Schema.from_json(setup.schema) if setup.schema else None
         fits = (
             not self.schema or self.schema.features * self.schema.outputs == self.plan.decision_set.dimension
         )
         require(fits, "the schema does not fit the decisions")
-        #: Set by the driver that collects it.
-        self.tracer: Tracer | None = None
         self.played_at = time.time()
         self._played_sum, self._played = np.zeros(self.learner.decision.shape), 0
         self._last: tuple[Loss, Array] | Array | None = None  # the last losses, or what gives them
         self.timed_rounds, self.round_seconds = 0, 0.0
         if state is not None:
-            self.learner.restore(part_of(state, "learner"))
+            self.learner.restore(part_of(with_wrapped_delay(state), "learner"))
             self.mixer.restore(part_of(state, "mixer"))
-            if self._backlog:
-                self._backlog.restore(part_of(state, "backlog"))
             self._played_sum, self._played = state["played_sum"].copy(), int(state["played"])
 
     @abstractmethod
     def links(self) -> Mapping[int, LinkState]:
         """By the neighbour's number."""
-
-    @abstractmethod
-    async def exchange(self, message: Array | Keyed | None) -> Any:
-        """Gossip the coming round's message, and return the mix; `None` for a silent round's `None`."""
 
     @property
     def round(self) -> int:
@@ -83,43 +75,37 @@ class Share(ABC):
     def name(self, row: int) -> str:
         return self.setup.names[row] if self.setup.names else ""
 
-    async def play(self, loss: Loss) -> Array:
-        """Play one round; return what was played, or no number of it if the learners are sparse."""
-        return self.finish_round(await self.exchange(self.begin_round(loss)))
+    def speak(self, loss: Loss) -> Message | None:
+        decision, self._began = self.learner.decision, time.perf_counter()
+        #: The decisions of the round that is under way, or no number of them if the learners are sparse.
+        self.playing = decision[:, : self.reported_width].copy()
+        self._losses = (loss, self.playing) if self.reported_width else loss.value(decision)
+        return super().speak(loss)
 
-    def begin_round(self, loss: Loss) -> Any:
-        """Take the round's losses, and return the message for the neighbours; `None` in a silent round."""
-        learner, self._began = self.learner, time.perf_counter()
-        self._playing = played = learner.decision[:, : 0 if learner.sparse else None].copy()
-        self._losses = loss.value(learner.decision) if learner.sparse else (loss, played)
-        if self.tracer:
-            self.tracer.note()
-        message: Any = learner.observe(
-            self._backlog.swap(learner.round, loss, played) if self._backlog else loss
-        )
-        if message is not None:
-            if misfit := self.plan.misfit(learner, message):
-                raise InputError(misfit)
-            if self.tracer and isinstance(message, Keyed):
-                self.tracer.count(message)
-            message = self.plan.as_sent(message)
-            if not all_finite(message.values if isinstance(message, Keyed) else message):
-                raise InputError(f"the message of round {learner.round + 1} overflowed; rescale the data")
-        return message
+    def listen(self, stack: Message | None) -> None:
+        super().listen(stack)
+        self._count_round()
 
-    def finish_round(self, mixed: Any) -> Array:
-        """Take the mix, and return what was played."""
-        learner, played = self.learner, self._playing
-        learner.finish_round(mixed)
+    def _count_round(self) -> None:
         self._played, self._last = self._played + 1, self._losses
-        if learner.sparse:  # the sum then lacks (the rounds played) × the decision
-            rows, columns, before, after = learner.changes()
-            self._played_sum[rows, columns] -= self._played * (after - before)
+        if changes := self.learner.changes():  # the sum then lacks (the rounds played) × the decision
+            self._played_sum[changes.rows, changes.columns] -= self._played * (changes.after - changes.before)
         else:
-            self._played_sum += played
+            self._played_sum += self.playing
         self.timed_rounds, self.played_at = self.timed_rounds + 1, time.time()
         self.round_seconds += time.perf_counter() - self._began
-        return played
+
+    # peer/live still uses the next three. They go once it calls `speak` and `listen`, which take messages.
+    async def play(self, loss: Loss) -> Array:
+        return self.finish_round(await self.exchange(self.begin_round(loss)))  # type: ignore[attr-defined]
+
+    def begin_round(self, loss: Loss) -> Any:
+        return message.values if isinstance(message := self.speak(loss), Dense) else message
+
+    def finish_round(self, mixed: Any) -> Array:
+        self.learner.finish_round(mixed)
+        self._count_round()
+        return self.playing
 
     def moment(self) -> float | None:
         """The middle of the coming round; on this machine's clock if the run was live."""
@@ -161,7 +147,6 @@ class Share(ABC):
             "played_sum": self._played_sum.copy(),
             "played": np.array(self._played),
             **nest(learner=self.learner.state(), mixer=self.mixer.state()),
-            **nest(backlog=self._backlog.state() if self._backlog else {}),
         }
 
 
@@ -170,7 +155,7 @@ class Run(Share):
 
     def __init__(self, setup: control_pb2.Setup, state: State | None = None) -> None:
         super().__init__(setup, state)
-        self.neighbourhood = Neighbourhood(setup, self.mixer, self.learner)
+        self.neighbourhood = Neighbourhood(setup, self.mixer, self.wire)
         self.neighbourhood.round = self.round
 
     @classmethod
@@ -180,8 +165,9 @@ class Run(Share):
     def links(self) -> Mapping[int, LinkState]:
         return self.neighbourhood.links
 
-    async def exchange(self, message: Array | Keyed | None) -> Any:
-        if message is not None:
-            return await self.neighbourhood.exchange(self.round, message)
-        self.neighbourhood.round = self.round + 1
-        return None
+    async def play(self, loss: Loss) -> Array:
+        """Play one round, and return what was played."""
+        message = self.speak(loss)
+        self.listen(message and await self.neighbourhood.exchange(self.round, message))
+        self.neighbourhood.round = self.round
+        return self.playing

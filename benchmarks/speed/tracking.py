@@ -9,9 +9,7 @@ import numpy as np
 
 from benchmarks.speed.setting import Row, paired, ratio_row
 from gossipopt import Reading, load, simulate
-from gossipopt.networks import Keyed, Labels
 from gossipopt.rpc.samples import encode_sample
-from peer.frames import stacked
 from tests.support.soak import TARGETS, Soak
 
 SENSORS, CROWD, WARM_UP, TRAFFIC_SECONDS = 8, 50, 30, 20
@@ -38,15 +36,14 @@ def learner_seconds(targets: int, apart: bool, rounds: int) -> float:
     experiment = load({"rounds": WARM_UP + rounds, "network": {"size": SENSORS}, "problem": problem})
     groups = np.split(np.arange(SENSORS), SENSORS if apart else 1)
     hosts = [experiment.plan.start(experiment.network.weights[group], group) for group in groups]
-    seconds = []
+    wire, seconds = experiment.plan.wire(hosts[0][0]), []
     for number, loss in enumerate(experiment.problem.losses(0, experiment.rounds).split(experiment.rounds)):
         own = [loss[group] for group in groups]
         began = time.perf_counter()
         said = [learner.observe(each) for (learner, _), each in zip(hosts, own, strict=True)]
         observed = time.perf_counter()
         if apart:  # what the links do
-            said = [Keyed(Labels(m.labels.rows + row, m.labels.keys), m.values) for row, m in enumerate(said)]
-            said = [stacked([said[row] for row in mixer.known]) for _, mixer in hosts]
+            said = [wire.stack([(groups[row], said[row]) for row in range(SENSORS)], SENSORS) for _ in hosts]
         arrived = time.perf_counter()
         for (learner, mixer), messages in zip(hosts, said, strict=True):
             learner.finish_round(mixer.mix(number, messages))

@@ -2,10 +2,12 @@
 
 from typing import Any
 
-from gossipopt.learners.base import Answers, Facts, Learner, Standing
+from gossipopt.learners.base import Learner
+from gossipopt.learners.facts import Facts, Traits
+from gossipopt.learners.hooks import Answers, Standing
 from gossipopt.registry import Registry
 
-__all__ = ["LEARNERS", "Answers", "Facts", "Learner", "Standing"]
+__all__ = ["LEARNERS", "Answers", "Facts", "Learner", "Standing", "Traits"]
 
 LEARNERS: Registry[Learner[Any]] = Registry(
     "algorithm",

@@ -8,8 +8,8 @@ import numpy as np
 
 from gossipopt.arrays import Array, IntArray
 from gossipopt.errors import require
-from gossipopt.learners.base import Facts
 from gossipopt.learners.blocks import BlockLearner, BlockParameters
+from gossipopt.learners.facts import Facts
 from gossipopt.learners.leader import leader
 from gossipopt.networks.averaging import accelerated_step, mixing_coefficient, mixing_steps
 from gossipopt.sets import DecisionSet

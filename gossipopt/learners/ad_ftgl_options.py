@@ -9,7 +9,7 @@ import numpy as np
 from gossipopt.arrays import Array, IntArray, row_dots
 from gossipopt.errors import require
 from gossipopt.learners.ad_ftgl import ADFTGL, AcceleratedLearner, AcceleratedParameters
-from gossipopt.learners.base import Facts
+from gossipopt.learners.facts import Facts
 from gossipopt.learners.leader import leader
 from gossipopt.sets import DecisionSet
 

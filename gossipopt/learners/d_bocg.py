@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from gossipopt.arrays import Array, IntArray
 from gossipopt.errors import require
-from gossipopt.learners.base import Facts
 from gossipopt.learners.blocks import BlockLearner, BlockParameters
+from gossipopt.learners.facts import Facts, Traits
 from gossipopt.learners.leader import conditional_gradient
 from gossipopt.learners.pf_ad_ftgl import projection_free_block
 from gossipopt.sets import DecisionSet
@@ -32,7 +32,7 @@ class DBOCG(BlockLearner[BOCGParameters]):
 
     Parameters = BOCGParameters
     saved = ("z", "gradients", "iterate")
-    needs_projection = False
+    traits = Traits(needs_projection=False)
 
     def __init__(self, parameters: BOCGParameters, decision_set: DecisionSet, learners: IntArray) -> None:
         super().__init__(parameters, decision_set, learners)

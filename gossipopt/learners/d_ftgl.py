@@ -6,8 +6,9 @@ import numpy as np
 
 from gossipopt.arrays import Array, IntArray
 from gossipopt.errors import require
-from gossipopt.learners.base import Facts, Learner
+from gossipopt.learners.base import Learner
 from gossipopt.learners.blocks import reciprocal_sum
+from gossipopt.learners.facts import Facts
 from gossipopt.learners.leader import Regularizer, leader
 from gossipopt.losses import Loss
 from gossipopt.sets import DecisionSet

@@ -7,7 +7,8 @@ import numpy as np
 
 from gossipopt.arrays import Array, IntArray
 from gossipopt.errors import require
-from gossipopt.learners.base import Facts, Learner
+from gossipopt.learners.base import Learner
+from gossipopt.learners.facts import Facts, Traits
 from gossipopt.losses import Loss
 from gossipopt.sets import DecisionSet
 
@@ -30,7 +31,7 @@ class DOCG(Learner[OCGParameters]):
 
     Parameters = OCGParameters
     saved = ("z",)
-    needs_projection = False
+    traits = Traits(needs_projection=False)
 
     def __init__(self, parameters: OCGParameters, decision_set: DecisionSet, learners: IntArray) -> None:
         super().__init__(parameters, decision_set, learners)

@@ -6,7 +6,8 @@ from typing import Self
 
 from gossipopt.arrays import Array
 from gossipopt.errors import require
-from gossipopt.learners.base import Facts, Learner
+from gossipopt.learners.base import Learner
+from gossipopt.learners.facts import Facts
 from gossipopt.losses import Loss
 
 

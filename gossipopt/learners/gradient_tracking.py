@@ -3,8 +3,9 @@
 import numpy as np
 
 from gossipopt.arrays import Array, IntArray
-from gossipopt.learners.base import Facts, Learner
+from gossipopt.learners.base import Learner
 from gossipopt.learners.d_ogd import Descent
+from gossipopt.learners.facts import Facts
 from gossipopt.losses import Loss
 from gossipopt.sets import DecisionSet
 

@@ -9,7 +9,7 @@ import numpy as np
 from gossipopt.arrays import Array, IntArray
 from gossipopt.errors import InputError, require
 from gossipopt.learners.ad_ftgl import AcceleratedLearner, AcceleratedParameters
-from gossipopt.learners.base import Facts
+from gossipopt.learners.facts import Facts, Traits
 from gossipopt.learners.leader import conditional_gradient
 from gossipopt.networks.averaging import mixing_coefficient, mixing_steps
 from gossipopt.sets import DecisionSet
@@ -51,7 +51,7 @@ class ProjectionFreeADFTGL(AcceleratedLearner[ProjectionFreeParameters]):
 
     Parameters = ProjectionFreeParameters
     saved = (*AcceleratedLearner.saved, "aim", "iterate")
-    needs_projection = False
+    traits = Traits(needs_projection=False)
 
     def __init__(
         self, parameters: ProjectionFreeParameters, decision_set: DecisionSet, learners: IntArray

@@ -3,8 +3,9 @@
 import numpy as np
 
 from gossipopt.arrays import Array, IntArray
-from gossipopt.learners.base import Facts, Learner
+from gossipopt.learners.base import Learner
 from gossipopt.learners.d_ogd import Descent
+from gossipopt.learners.facts import Facts, Traits
 from gossipopt.losses import Loss
 from gossipopt.sets import DecisionSet
 
@@ -22,7 +23,7 @@ class PushSum(Learner[Descent]):
 
     Parameters = Descent
     saved = ("y",)
-    needs_network = "any"
+    traits = Traits(needs_network="any")
 
     def __init__(self, parameters: Descent, decision_set: DecisionSet, learners: IntArray) -> None:
         super().__init__(parameters, decision_set, learners)

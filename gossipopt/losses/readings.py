@@ -1,6 +1,5 @@
 """How far a position lies from what a sensor read."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -11,10 +10,10 @@ import numpy as np
 
 from gossipopt.arrays import Array, IntArray, TextArray, row_norms
 from gossipopt.errors import require
-from gossipopt.limits import MAX_NAME_LENGTH
 from gossipopt.losses.base import Loss
 from gossipopt.losses.hindsight import Optimum
-from gossipopt.networks.keyed import Labels
+from gossipopt.messages.labels import Labels
+from gossipopt.messages.labels import require_name as require_name
 from gossipopt.sensing import Kind, Law, kind_of
 from gossipopt.sets import DecisionSet
 
@@ -263,12 +262,6 @@ class SensorReadings(Loss):
         if aimed.any():
             angles = [share * _row_sums(aimed * f) for f in (1, np.cos(2 * loci), np.sin(2 * loci))]
         return _Moments(share * count, distance, share * scatter, *angles)
-
-
-def require_name(target: str) -> None:
-    """Names travel as lines, and end in tables and terminals."""
-    require(len(target) <= MAX_NAME_LENGTH, f"a target's name may have {MAX_NAME_LENGTH} characters at most")
-    require(not re.search("[\x00-\x1f\x7f]", target), f"the target {target!r} holds a control character")
 
 
 @lru_cache(8)

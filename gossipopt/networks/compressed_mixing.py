@@ -4,13 +4,13 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from gossipopt.arrays import Array, IntArray, State
 from gossipopt.errors import require
 from gossipopt.limits import MAX_NUMBERS
-from gossipopt.networks.compression import Compression
+from gossipopt.messages import Dense, as_message
+from gossipopt.messages.compression import Compression
 from gossipopt.networks.mixing import CACHED_TURNS, Mixer
 from gossipopt.networks.schedule import Schedule
 
@@ -45,15 +45,16 @@ class CompressedMixer(Mixer):
         self._messages = np.zeros((len(learners), width))
         self._turn = lru_cache(CACHED_TURNS)(self._plan_turn)
 
-    def offer(self, round_index: int, messages: Any) -> NDArray[np.void]:
-        own, self._messages = self._turn(round_index % self.period).own, messages
+    def offer(self, round_index: int, messages: Any) -> Dense:
+        own, self._messages = self._turn(round_index % self.period).own, as_message(messages).values
         codes = np.zeros(len(self.own), self.compression.code)
-        codes[own] = self.compression.encode(messages[self._speakers[own]] - self.copies[self.own[own]])
-        return codes
+        codes[own] = self.compression.encode(self._messages[self._speakers[own]] - self.copies[self.own[own]])
+        return Dense(codes)
 
     def mix(self, round_index: int, messages: Any) -> Array:
         channels, _, flows = self._turn(round_index % self.period)
-        self.copies[channels] = copies = self.copies[channels] + self.compression.decode(messages[channels])
+        codes = as_message(messages).values[channels]
+        self.copies[channels] = copies = self.copies[channels] + self.compression.decode(codes)
         mixed: Array = self._messages + self.compression.rate * (flows @ copies)
         return mixed
 

@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from gossipopt.arrays import Array, BoolArray, IntArray, State
+from gossipopt.messages import Message, as_message
+from gossipopt.messages.base import Memo
 from gossipopt.networks.faults import Fate, Faults
-from gossipopt.networks.keyed import Gatherer, Keyed
 from gossipopt.networks.schedule import Schedule
 
 CACHED_TURNS = 1024
@@ -31,7 +32,7 @@ class Mixer:
         columns = np.searchsorted(self.known, rows.indices).astype(rows.indptr.dtype)
         self._rows = sparse.csr_array((rows.data, columns, rows.indptr), (len(learners), len(self.known)))
         self.missed = np.zeros(len(Fate), dtype=np.int64)  # messages by `Fate`; HEARD is not counted
-        self._hear = Gatherer()
+        self._memo: Memo = {}
         self._rows_in = lru_cache(CACHED_TURNS)(
             lambda turn: schedule.matrix(turn, learners, self.known) if schedule else self._rows
         )
@@ -40,10 +41,9 @@ class Mixer:
         """What the hosted learners put into the stack's `own` slots."""
         return messages
 
-    def mix(self, round_index: int, messages: Array | Keyed) -> Any:
-        """An array for an array; and for `Keyed` messages, what is `Heard`."""
-        rows = self._rows_in(round_index % self.period)
-        return self._hear(rows, messages) if isinstance(messages, Keyed) else rows @ messages
+    def mix(self, round_index: int, messages: Array | Message) -> Any:
+        """What the hosted learners make of the stack. It holds each neighbour's message apart."""
+        return as_message(messages).mix(self._rows_in(round_index % self.period), self._memo)
 
     def crossing(self, round_index: int, theirs: IntArray) -> tuple[IntArray, IntArray]:
         """The offered rows that go to those learners of another host, and the slots that they fill."""
@@ -76,8 +76,6 @@ class TolerantMixer(Mixer):
     cancel unless a message was lost one way; the ends then split the difference, which restores the
     network's sum. Momentum lives on the edges too, and a fault stops it there: momentum that went on
     pushing over a dead link would make accelerated gossip diverge.
-
-    Keyed messages have no totals. The weight of one that is lost goes to the learner's own.
     """
 
     def __init__(
@@ -117,19 +115,24 @@ class TolerantMixer(Mixer):
         self._last_step = np.zeros((len(learners), width))
         self._hearing = lru_cache(4)(self._rows_hearing)
 
-    def mix(self, round_index: int, messages: Array | Keyed) -> Any:
+    def mix(self, round_index: int, messages: Array | Message) -> Any:
         fates = np.maximum(self.faults.fates(round_index, self.senders, self.receivers), self.link_fates)
         heard = (fates == Fate.HEARD)[:, None]
         self.missed[1:] += np.bincount(fates, minlength=len(Fate))[1:]
         if (changed := heard != self._heard).any():
             self._on_change(self._gather @ changed[:, 0] > 0)
         self._heard = heard
-        if isinstance(messages, Keyed):
-            return self._hear(self._hearing(heard.tobytes()), messages)
+        return as_message(messages).mix_lossy(self, self._memo)
+
+    def working_weights(self) -> sparse.csr_array:
+        return self._hearing(self._heard.tobytes())
+
+    def flow(self, stack: Array) -> Array:
+        heard = self._heard
         if self._afresh():
             self.totals, self.their_totals, self._flows = np.zeros((3, *self.totals.shape))
             self._last_step = np.zeros_like(self._last_step)
-        pull = (1 + self.momentum) * self._weights * (messages[self._from] - messages[self._to])
+        pull = (1 + self.momentum) * self._weights * (stack[self._from] - stack[self._to])
         if self.conserves_sum:
             self.their_totals[self._inner] = self.totals[self._reverse]
             agreed = np.where(heard, (self.totals - self.their_totals) / 2, self.totals)
@@ -142,7 +145,7 @@ class TolerantMixer(Mixer):
             self._flows = heard * (self.momentum * self._flows + pull)
             step = self._gather @ self._flows
         # The learner adds its own momentum; take that out, so that it moves by exactly `step`.
-        mixed: Array = messages[self.own] + (step - self.momentum * self._last_step) / (1 + self.momentum)
+        mixed: Array = stack[self.own] + (step - self.momentum * self._last_step) / (1 + self.momentum)
         self._last_step = step
         return mixed
 

@@ -11,13 +11,13 @@ from gossipopt.arrays import IntArray
 from gossipopt.errors import require
 from gossipopt.learners import LEARNERS
 from gossipopt.limits import MAX_DIMENSION, MAX_LEARNERS, MAX_PEER_NUMBERS
-from gossipopt.losses.delays import Delays
+from gossipopt.messages.compression import Compression
 from gossipopt.networks import Faults, Schedule
-from gossipopt.networks.compression import Compression
 from gossipopt.plan import Plan
 from gossipopt.rpc.codec import decode_component, encode_chart, encode_component, encode_tensor
 from gossipopt.sets import SETS
 from gossipopt.v1 import control_pb2
+from gossipopt.wrappers import WRAPPERS
 
 if TYPE_CHECKING:
     from gossipopt.scenarios import Experiment
@@ -59,7 +59,7 @@ def plan_fields(experiment: "Experiment", plan: Plan) -> dict[str, Any]:
         "decision_set": encode_component(plan.decision_set.kind, plan.decision_set),
         "float32": plan.float32,
         "compression": plan.compression and encode_component("compression", plan.compression),
-        "delays": plan.delays and encode_component("delays", plan.delays),
+        "wrappers": [encode_component(setting.kind, setting) for setting in plan.wrappers],
         "width": plan.width,
         "keep_going": faults and control_pb2.KeepGoing(deadline_seconds=experiment.deadline, faults=faults),
         "checkpoint_every": experiment.scenario.recovery.checkpoint_every,
@@ -81,9 +81,12 @@ def decode_plan(setup: control_pb2.Setup) -> Plan:
         faults = decode_component(Faults, setup.keep_going.faults)
     parts: dict[str, Any] = {
         name: decode_component(kind, getattr(setup, name))
-        for name, kind in (("schedule", Schedule), ("compression", Compression), ("delays", Delays))
+        for name, kind in (("schedule", Schedule), ("compression", Compression))
         if setup.HasField(name)  # type: ignore[arg-type]
     }
+    parts["wrappers"] = tuple(decode_component(WRAPPERS[each.kind], each) for each in setup.wrappers)
+    if setup.HasField("delays"):  # from release 0.2.0
+        parts["delays"] = decode_component(WRAPPERS["delay"], setup.delays)
     _require_room(len(setup.learners), setup.width or 1)
     plan = Plan(
         setup.algorithm.kind, parameters, decision_set, setup.float32, faults, width=setup.width, **parts

@@ -83,7 +83,7 @@ class Experiment:
         algorithm = _pop_name(algorithm_keys, "algorithm", "name", self._default_algorithm(problem))
         self.algorithm = LEARNERS[algorithm]
         scenario.network.prefer(
-            problem.default_topology or default_topology or self.algorithm.default_topology
+            problem.default_topology or default_topology or self.algorithm.traits.default_topology
         )
         self.network = source.build(problem, scenario.seed)
         self.names, self.positions = source.names, source.positions
@@ -91,7 +91,7 @@ class Experiment:
         if problem.chart and scenario.network.directed and "name" not in scenario.algorithm:
             self.warnings.append(f"{algorithm} seeks the best fixed position; tracker needs two-way links")
         require(
-            self.algorithm.takes_keys or not problem.at_once,
+            self.algorithm.traits.takes_keys or not problem.at_once,
             f"{algorithm} follows one target, and there are several; use tracker, or pick one with `target`",
         )
         decision_set = self._set()
@@ -104,7 +104,7 @@ class Experiment:
             strong_convexity=problem.strong_convexity,
             hints=problem.hints,
             float32=scenario.network.wire == "float32",
-            keyed=(problem.keyed or keyed) and self.algorithm.takes_keys,
+            keyed=(problem.keyed or keyed) and self.algorithm.traits.takes_keys,
             seed=scenario.seed,
         )
         usual = max(problem.tick or 0, LEAST_LIVE_DEADLINE) if live else DEFAULT_DEADLINE
@@ -114,6 +114,8 @@ class Experiment:
         parameters = self._parameters(algorithm, algorithm_keys)
         self.plan = Plan(algorithm, parameters, decision_set, scenario.network.wire == "float32", faults)
         self.sparse = self.algorithm.is_sparse(parameters)
+        #: Of the decisions in a round's report. Sparse learners' traces tell the changes instead.
+        self.reported_width = 0 if self.sparse else problem.dimension
         self.gossips_in = partial(self.algorithm.gossips_in, self.plan.parameters)
         problem.face(self.gossips_in)
         self.plan = fitted(self.plan, scenario, self.network, problem)
@@ -187,7 +189,7 @@ class Experiment:
         name, given = self.scenario.algorithm.get("name", self._default_algorithm(kind)), self.scenario.set
         # A resolved scenario writes the whole space out, as a ball.
         is_free = given in ({}, {"kind": "ball", "radius": BOUNDLESS})
-        takes_raw = name in LEARNERS.names() and LEARNERS[name].takes_raw_rows
+        takes_raw = name in LEARNERS.names() and LEARNERS[name].traits.takes_raw_rows
         # Raw rows are learnt from as they are, and their sums are gossiped in full.
         feedback = self.scenario.feedback
         is_plain = not (self.scenario.network.is_compressed or (feedback and feedback.delay))
@@ -225,7 +227,7 @@ class Experiment:
         keys = validate(keys_of(algorithm.derive), table, self.folder, "algorithm", "name")
         with located("[algorithm]"):
             require(
-                not algorithm.needs_projection or decision_set.projection != "none",
+                not algorithm.traits.needs_projection or decision_set.projection != "none",
                 f"{name} needs a projection, which {decision_set.kind!r} lacks; use auto or pf-ad-ftgl",
             )
             self._algorithm_keys = {key: _as_array(key, value) for key, value in keys}
@@ -249,7 +251,7 @@ class Experiment:
         return Faults(self.scenario.seed, settings.loss, late, np.array(rows, dtype=np.int64).reshape(-1, 4))
 
     def _bound(self) -> float | None:
-        if self.plan.schedule or self.plan.delays:
+        if self.plan.schedule or self.plan.wrappers:
             return None
         if not self.network.semidefinite:
             self.warnings.append(

@@ -10,12 +10,13 @@ import numpy as np
 
 from gossipopt.errors import require
 from gossipopt.learners import LEARNERS, Learner
-from gossipopt.losses.delays import Delays
-from gossipopt.networks import Keyed, Network, Schedule
-from gossipopt.networks.compression import Compression
+from gossipopt.messages import as_message
+from gossipopt.messages.compression import Compression
+from gossipopt.networks import Network, Schedule
 from gossipopt.plan import Plan
 from gossipopt.problems import Problem
 from gossipopt.scenarios.model import NetworkSettings, Scenario
+from gossipopt.wrappers.delay import Delays
 
 PROBED_ROUNDS = 10_000
 STEPS_AHEAD = 3
@@ -38,9 +39,12 @@ def fitted(plan: Plan, scenario: Scenario, network: Network, problem: Problem[An
         require(
             not problem.context.live, "[feedback] has no place in live mode, where samples come as they do"
         )
-        require(LEARNERS[name].takes_late_losses, f"{name} cannot learn from late gradients; drop [feedback]")
+        require(
+            LEARNERS[name].traits.takes_late_losses,
+            f"{name} cannot learn from late gradients; drop [feedback]",
+        )
         delays = Delays(feedback.delay, feedback.distribution, problem.strong_convexity, scenario.seed)
-        plan = replace(plan, delays=delays)
+        plan = replace(plan, wrappers=(*plan.wrappers, delays))
     return plan
 
 
@@ -53,9 +57,9 @@ def unused_turns(schedule: Schedule, gossips_in: Callable[[int], bool], rounds: 
 def _require_fit(name: str, learner: Learner[Any], network: Network) -> None:
     if network.schedule is None:
         return
-    require(learner.needs_network != "steady", f"{name} needs two-way links that do not change")
+    require(learner.traits.needs_network != "steady", f"{name} needs two-way links that do not change")
     require(
-        network.balanced or learner.needs_network == "any",
+        network.balanced or learner.traits.needs_network == "any",
         f"{name} needs doubly stochastic weights. Here some learners count for more than others, so it would "
         "minimize a weighted sum of the losses; use push-sum",
     )
@@ -71,7 +75,7 @@ def _compression(
 ) -> Compression:
     width = learner.message_width - learner.exact_width
     require(
-        width and learner.compressible and not (learner.keyed or learner.sparse),
+        width and learner.traits.compressible and learner.message_kind.compressible,
         f'{name}\'s messages do not bear wire = "{settings.wire}"; use "float32", or another algorithm',
     )
     keep = width if settings.wire == "int8" else settings.top_k or math.ceil(width / 4)
@@ -93,7 +97,7 @@ def _width_of(learner: Learner[Any], problem: Problem[Any]) -> int:
     for t in range(PROBED_ROUNDS if live else min(problem.rounds, PROBED_ROUNDS)):
         message = learner.observe(problem.loss_of(0, []) if live else problem.losses(t, t + 1)[:1])
         if message is not None:
-            shape = np.shape(message.values if isinstance(message, Keyed) else message)
+            shape = as_message(message).values.shape
             return shape[1] if len(shape) == 2 and shape[1] != problem.dimension else 0
         learner.finish_round(None)
     return 0

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from gossipopt.v1 import data_pb2 as gossipopt_dot_v1_dot_data__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1agossipopt/v1/control.proto\x12\x0cgossipopt.v1\x1a\x17gossipopt/v1/data.proto\"\xb7\x01\n\x0c\x44riveRequest\x12$\n\x05\x63laim\x18\x01 \x01(\x0b\x32\x13.gossipopt.v1.ClaimH\x00\x12,\n\tconfigure\x18\x02 \x01(\x0b\x32\x17.gossipopt.v1.ConfigureH\x00\x12$\n\x05ticks\x18\x03 \x01(\x0b\x32\x13.gossipopt.v1.TicksH\x00\x12\"\n\x04stop\x18\x04 \x01(\x0b\x32\x12.gossipopt.v1.StopH\x00\x42\t\n\x07\x63ommand\"\x9b\x01\n\rDriveResponse\x12(\n\x07\x63laimed\x18\x01 \x01(\x0b\x32\x15.gossipopt.v1.ClaimedH\x00\x12.\n\nconfigured\x18\x02 \x01(\x0b\x32\x18.gossipopt.v1.ConfiguredH\x00\x12&\n\x06report\x18\x03 \x01(\x0b\x32\x14.gossipopt.v1.ReportH\x00\x42\x08\n\x06\x61nswer\")\n\x05\x43laim\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x0e\n\x06run_id\x18\x02 \x01(\t\"A\n\x07\x43laimed\x12\x13\n\x0b\x63heckpoints\x18\x01 \x03(\x04\x12\x0f\n\x07\x64urable\x18\x02 \x01(\x08\x12\x10\n\x08\x65xtended\x18\x03 \x01(\x08\"D\n\tConfigure\x12\"\n\x05setup\x18\x01 \x01(\x0b\x32\x13.gossipopt.v1.Setup\x12\x13\n\x0bstart_round\x18\x02 \x01(\x04\"\x0c\n\nConfigured\"\x82\x05\n\x05Setup\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\x0f\n\x07\x61ttempt\x18\x02 \x01(\t\x12\x0c\n\x04peer\x18\x03 \x01(\r\x12\x0e\n\x06rounds\x18\x04 \x01(\x04\x12*\n\talgorithm\x18\x05 \x01(\x0b\x32\x17.gossipopt.v1.Component\x12-\n\x0c\x64\x65\x63ision_set\x18\x06 \x01(\x0b\x32\x17.gossipopt.v1.Component\x12\x10\n\x08learners\x18\x07 \x03(\x03\x12)\n\x07weights\x18\x08 \x01(\x0b\x32\x18.gossipopt.v1.SparseRows\x12+\n\nneighbours\x18\t \x03(\x0b\x32\x17.gossipopt.v1.Neighbour\x12\x0f\n\x07\x66loat32\x18\n \x01(\x08\x12+\n\nkeep_going\x18\x0b \x01(\x0b\x32\x17.gossipopt.v1.KeepGoing\x12\x18\n\x10\x63heckpoint_every\x18\x0c \x01(\x04\x12\x10\n\x08reactive\x18\r \x01(\x08\x12\r\n\x05names\x18\x0e \x03(\t\x12\'\n\tpositions\x18\x0f \x01(\x0b\x32\x14.gossipopt.v1.Tensor\x12\"\n\x05\x63hart\x18\x10 \x01(\x0b\x32\x13.gossipopt.v1.Chart\x12\x0e\n\x06viewed\x18\x11 \x01(\r\x12\x0e\n\x06schema\x18\x12 \x01(\t\x12)\n\x08schedule\x18\x13 \x01(\x0b\x32\x17.gossipopt.v1.Component\x12,\n\x0b\x63ompression\x18\x14 \x01(\x0b\x32\x17.gossipopt.v1.Component\x12\'\n\x06\x64\x65lays\x18\x15 \x01(\x0b\x32\x17.gossipopt.v1.Component\x12\r\n\x05width\x18\x16 \x01(\r\"=\n\nSparseRows\x12\x0e\n\x06starts\x18\x01 \x03(\x03\x12\x0f\n\x07\x63olumns\x18\x02 \x03(\x03\x12\x0e\n\x06values\x18\x03 \x03(\x01\"<\n\tNeighbour\x12\x0c\n\x04peer\x18\x01 \x01(\r\x12\x0f\n\x07\x61\x64\x64ress\x18\x02 \x01(\t\x12\x10\n\x08learners\x18\x03 \x03(\x03\"N\n\tKeepGoing\x12\x18\n\x10\x64\x65\x61\x64line_seconds\x18\x01 \x01(\x01\x12\'\n\x06\x66\x61ults\x18\x02 \x01(\x0b\x32\x17.gossipopt.v1.Component\"r\n\x05Ticks\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\x13\n\x0b\x66irst_round\x18\x02 \x01(\x04\x12\r\n\x05\x63ount\x18\x03 \x01(\r\x12\"\n\x06losses\x18\x04 \x01(\x0b\x32\x12.gossipopt.v1.Loss\x12\x11\n\tkeep_from\x18\x05 \x01(\x04\"\xaa\x02\n\x06Report\x12\x13\n\x0b\x66irst_round\x18\x01 \x01(\x04\x12\'\n\tdecisions\x18\x02 \x01(\x0b\x32\x14.gossipopt.v1.Tensor\x12&\n\x08upcoming\x18\x03 \x01(\x0b\x32\x14.gossipopt.v1.Tensor\x12\x0e\n\x06missed\x18\x04 \x03(\x04\x12\x12\n\nwire_bytes\x18\x05 \x01(\x04\x12.\n\x05trace\x18\x06 \x03(\x0b\x32\x1f.gossipopt.v1.Report.TraceEntry\x12#\n\x05\x66inal\x18\x07 \x01(\x0b\x32\x14.gossipopt.v1.Tensor\x1a\x41\n\nTraceEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\"\n\x05value\x18\x02 \x01(\x0b\x32\x13.gossipopt.v1.Table:\x02\x38\x01\"\x06\n\x04Stop2V\n\x0e\x43ontrolService\x12\x44\n\x05\x44rive\x12\x1a.gossipopt.v1.DriveRequest\x1a\x1b.gossipopt.v1.DriveResponse(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1agossipopt/v1/control.proto\x12\x0cgossipopt.v1\x1a\x17gossipopt/v1/data.proto\"\xb7\x01\n\x0c\x44riveRequest\x12$\n\x05\x63laim\x18\x01 \x01(\x0b\x32\x13.gossipopt.v1.ClaimH\x00\x12,\n\tconfigure\x18\x02 \x01(\x0b\x32\x17.gossipopt.v1.ConfigureH\x00\x12$\n\x05ticks\x18\x03 \x01(\x0b\x32\x13.gossipopt.v1.TicksH\x00\x12\"\n\x04stop\x18\x04 \x01(\x0b\x32\x12.gossipopt.v1.StopH\x00\x42\t\n\x07\x63ommand\"\x9b\x01\n\rDriveResponse\x12(\n\x07\x63laimed\x18\x01 \x01(\x0b\x32\x15.gossipopt.v1.ClaimedH\x00\x12.\n\nconfigured\x18\x02 \x01(\x0b\x32\x18.gossipopt.v1.ConfiguredH\x00\x12&\n\x06report\x18\x03 \x01(\x0b\x32\x14.gossipopt.v1.ReportH\x00\x42\x08\n\x06\x61nswer\")\n\x05\x43laim\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x0e\n\x06run_id\x18\x02 \x01(\t\"P\n\x07\x43laimed\x12\x13\n\x0b\x63heckpoints\x18\x01 \x03(\x04\x12\x0f\n\x07\x64urable\x18\x02 \x01(\x08\x12\x10\n\x08\x65xtended\x18\x03 \x01(\x08\x12\r\n\x05wraps\x18\x04 \x01(\x08\"D\n\tConfigure\x12\"\n\x05setup\x18\x01 \x01(\x0b\x32\x13.gossipopt.v1.Setup\x12\x13\n\x0bstart_round\x18\x02 \x01(\x04\"\x0c\n\nConfigured\"\xad\x05\n\x05Setup\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\x0f\n\x07\x61ttempt\x18\x02 \x01(\t\x12\x0c\n\x04peer\x18\x03 \x01(\r\x12\x0e\n\x06rounds\x18\x04 \x01(\x04\x12*\n\talgorithm\x18\x05 \x01(\x0b\x32\x17.gossipopt.v1.Component\x12-\n\x0c\x64\x65\x63ision_set\x18\x06 \x01(\x0b\x32\x17.gossipopt.v1.Component\x12\x10\n\x08learners\x18\x07 \x03(\x03\x12)\n\x07weights\x18\x08 \x01(\x0b\x32\x18.gossipopt.v1.SparseRows\x12+\n\nneighbours\x18\t \x03(\x0b\x32\x17.gossipopt.v1.Neighbour\x12\x0f\n\x07\x66loat32\x18\n \x01(\x08\x12+\n\nkeep_going\x18\x0b \x01(\x0b\x32\x17.gossipopt.v1.KeepGoing\x12\x18\n\x10\x63heckpoint_every\x18\x0c \x01(\x04\x12\x10\n\x08reactive\x18\r \x01(\x08\x12\r\n\x05names\x18\x0e \x03(\t\x12\'\n\tpositions\x18\x0f \x01(\x0b\x32\x14.gossipopt.v1.Tensor\x12\"\n\x05\x63hart\x18\x10 \x01(\x0b\x32\x13.gossipopt.v1.Chart\x12\x0e\n\x06viewed\x18\x11 \x01(\r\x12\x0e\n\x06schema\x18\x12 \x01(\t\x12)\n\x08schedule\x18\x13 \x01(\x0b\x32\x17.gossipopt.v1.Component\x12,\n\x0b\x63ompression\x18\x14 \x01(\x0b\x32\x17.gossipopt.v1.Component\x12\'\n\x06\x64\x65lays\x18\x15 \x01(\x0b\x32\x17.gossipopt.v1.Component\x12\r\n\x05width\x18\x16 \x01(\r\x12)\n\x08wrappers\x18\x17 \x03(\x0b\x32\x17.gossipopt.v1.Component\"=\n\nSparseRows\x12\x0e\n\x06starts\x18\x01 \x03(\x03\x12\x0f\n\x07\x63olumns\x18\x02 \x03(\x03\x12\x0e\n\x06values\x18\x03 \x03(\x01\"<\n\tNeighbour\x12\x0c\n\x04peer\x18\x01 \x01(\r\x12\x0f\n\x07\x61\x64\x64ress\x18\x02 \x01(\t\x12\x10\n\x08learners\x18\x03 \x03(\x03\"N\n\tKeepGoing\x12\x18\n\x10\x64\x65\x61\x64line_seconds\x18\x01 \x01(\x01\x12\'\n\x06\x66\x61ults\x18\x02 \x01(\x0b\x32\x17.gossipopt.v1.Component\"r\n\x05Ticks\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\x13\n\x0b\x66irst_round\x18\x02 \x01(\x04\x12\r\n\x05\x63ount\x18\x03 \x01(\r\x12\"\n\x06losses\x18\x04 \x01(\x0b\x32\x12.gossipopt.v1.Loss\x12\x11\n\tkeep_from\x18\x05 \x01(\x04\"\xaa\x02\n\x06Report\x12\x13\n\x0b\x66irst_round\x18\x01 \x01(\x04\x12\'\n\tdecisions\x18\x02 \x01(\x0b\x32\x14.gossipopt.v1.Tensor\x12&\n\x08upcoming\x18\x03 \x01(\x0b\x32\x14.gossipopt.v1.Tensor\x12\x0e\n\x06missed\x18\x04 \x03(\x04\x12\x12\n\nwire_bytes\x18\x05 \x01(\x04\x12.\n\x05trace\x18\x06 \x03(\x0b\x32\x1f.gossipopt.v1.Report.TraceEntry\x12#\n\x05\x66inal\x18\x07 \x01(\x0b\x32\x14.gossipopt.v1.Tensor\x1a\x41\n\nTraceEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\"\n\x05value\x18\x02 \x01(\x0b\x32\x13.gossipopt.v1.Table:\x02\x38\x01\"\x06\n\x04Stop2V\n\x0e\x43ontrolService\x12\x44\n\x05\x44rive\x12\x1a.gossipopt.v1.DriveRequest\x1a\x1b.gossipopt.v1.DriveResponse(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -41,27 +41,27 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_CLAIM']._serialized_start=413
   _globals['_CLAIM']._serialized_end=454
   _globals['_CLAIMED']._serialized_start=456
-  _globals['_CLAIMED']._serialized_end=521
-  _globals['_CONFIGURE']._serialized_start=523
-  _globals['_CONFIGURE']._serialized_end=591
-  _globals['_CONFIGURED']._serialized_start=593
-  _globals['_CONFIGURED']._serialized_end=605
-  _globals['_SETUP']._serialized_start=608
-  _globals['_SETUP']._serialized_end=1250
-  _globals['_SPARSEROWS']._serialized_start=1252
-  _globals['_SPARSEROWS']._serialized_end=1313
-  _globals['_NEIGHBOUR']._serialized_start=1315
-  _globals['_NEIGHBOUR']._serialized_end=1375
-  _globals['_KEEPGOING']._serialized_start=1377
-  _globals['_KEEPGOING']._serialized_end=1455
-  _globals['_TICKS']._serialized_start=1457
-  _globals['_TICKS']._serialized_end=1571
-  _globals['_REPORT']._serialized_start=1574
-  _globals['_REPORT']._serialized_end=1872
-  _globals['_REPORT_TRACEENTRY']._serialized_start=1807
-  _globals['_REPORT_TRACEENTRY']._serialized_end=1872
-  _globals['_STOP']._serialized_start=1874
-  _globals['_STOP']._serialized_end=1880
-  _globals['_CONTROLSERVICE']._serialized_start=1882
-  _globals['_CONTROLSERVICE']._serialized_end=1968
+  _globals['_CLAIMED']._serialized_end=536
+  _globals['_CONFIGURE']._serialized_start=538
+  _globals['_CONFIGURE']._serialized_end=606
+  _globals['_CONFIGURED']._serialized_start=608
+  _globals['_CONFIGURED']._serialized_end=620
+  _globals['_SETUP']._serialized_start=623
+  _globals['_SETUP']._serialized_end=1308
+  _globals['_SPARSEROWS']._serialized_start=1310
+  _globals['_SPARSEROWS']._serialized_end=1371
+  _globals['_NEIGHBOUR']._serialized_start=1373
+  _globals['_NEIGHBOUR']._serialized_end=1433
+  _globals['_KEEPGOING']._serialized_start=1435
+  _globals['_KEEPGOING']._serialized_end=1513
+  _globals['_TICKS']._serialized_start=1515
+  _globals['_TICKS']._serialized_end=1629
+  _globals['_REPORT']._serialized_start=1632
+  _globals['_REPORT']._serialized_end=1930
+  _globals['_REPORT_TRACEENTRY']._serialized_start=1865
+  _globals['_REPORT_TRACEENTRY']._serialized_end=1930
+  _globals['_STOP']._serialized_start=1932
+  _globals['_STOP']._serialized_end=1938
+  _globals['_CONTROLSERVICE']._serialized_start=1940
+  _globals['_CONTROLSERVICE']._serialized_end=2026
 # @@protoc_insertion_point(module_scope)

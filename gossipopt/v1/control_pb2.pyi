@@ -120,10 +120,13 @@ class Claimed(_message.Message):
     CHECKPOINTS_FIELD_NUMBER: _builtins.int
     DURABLE_FIELD_NUMBER: _builtins.int
     EXTENDED_FIELD_NUMBER: _builtins.int
+    WRAPS_FIELD_NUMBER: _builtins.int
     durable: _builtins.bool
     """Whether checkpoints outlive the process."""
     extended: _builtins.bool
     """Whether it knows `Setup`'s schedule, compression, delays and width. Release 0.1.0 would ignore them."""
+    wraps: _builtins.bool
+    """Whether it knows `Setup`'s wrappers, which a release before 0.3.0 would ignore."""
     @_builtins.property
     def checkpoints(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """The finished rounds of each sound checkpoint."""
@@ -134,10 +137,11 @@ class Claimed(_message.Message):
         checkpoints: _abc.Iterable[_builtins.int] | None = ...,
         durable: _builtins.bool = ...,
         extended: _builtins.bool = ...,
+        wraps: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["checkpoints", b"checkpoints", "durable", b"durable", "extended", b"extended"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["checkpoints", b"checkpoints", "durable", b"durable", "extended", b"extended", "wraps", b"wraps"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -213,6 +217,7 @@ class Setup(_message.Message):
     COMPRESSION_FIELD_NUMBER: _builtins.int
     DELAYS_FIELD_NUMBER: _builtins.int
     WIDTH_FIELD_NUMBER: _builtins.int
+    WRAPPERS_FIELD_NUMBER: _builtins.int
     run_id: _builtins.str
     attempt: _builtins.str
     """New whenever the peers go back to a checkpoint, so that frames from before are told apart."""
@@ -269,7 +274,11 @@ class Setup(_message.Message):
     def compression(self) -> _data_pb2.Component: ...
     @_builtins.property
     def delays(self) -> _data_pb2.Component:
-        """Present if losses reach the learners late."""
+        """From release 0.2.0, in place of the wrapper `delay`."""
+
+    @_builtins.property
+    def wrappers(self) -> _containers.RepeatedCompositeFieldContainer[_data_pb2.Component]:
+        """Settings that wrap the learners, the innermost first."""
 
     def __init__(
         self,
@@ -296,10 +305,11 @@ class Setup(_message.Message):
         compression: _data_pb2.Component | None = ...,
         delays: _data_pb2.Component | None = ...,
         width: _builtins.int = ...,
+        wrappers: _abc.Iterable[_data_pb2.Component] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["algorithm", b"algorithm", "chart", b"chart", "compression", b"compression", "decision_set", b"decision_set", "delays", b"delays", "keep_going", b"keep_going", "positions", b"positions", "schedule", b"schedule", "weights", b"weights"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["algorithm", b"algorithm", "attempt", b"attempt", "chart", b"chart", "checkpoint_every", b"checkpoint_every", "compression", b"compression", "decision_set", b"decision_set", "delays", b"delays", "float32", b"float32", "keep_going", b"keep_going", "learners", b"learners", "names", b"names", "neighbours", b"neighbours", "peer", b"peer", "positions", b"positions", "reactive", b"reactive", "rounds", b"rounds", "run_id", b"run_id", "schedule", b"schedule", "schema", b"schema", "viewed", b"viewed", "weights", b"weights", "width", b"width"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["algorithm", b"algorithm", "attempt", b"attempt", "chart", b"chart", "checkpoint_every", b"checkpoint_every", "compression", b"compression", "decision_set", b"decision_set", "delays", b"delays", "float32", b"float32", "keep_going", b"keep_going", "learners", b"learners", "names", b"names", "neighbours", b"neighbours", "peer", b"peer", "positions", b"positions", "reactive", b"reactive", "rounds", b"rounds", "run_id", b"run_id", "schedule", b"schedule", "schema", b"schema", "viewed", b"viewed", "weights", b"weights", "width", b"width", "wrappers", b"wrappers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -44,11 +44,8 @@ class Conductor:
         self.ledger, self.experiment = journal.ledger, journal.ledger.experiment
         self.window = Window(self.ledger, parts, pace)
         # A round's losses, frames and decisions may have to cross a slow link.
-        self._round_bytes = (
-            (not self.experiment.sparse)
-            * max(map(len, parts))
-            * (2 * outcome.message_bytes + 16 * self.experiment.problem.dimension)
-        )
+        width = self.experiment.reported_width
+        self._round_bytes = max(map(len, parts)) * (2 * outcome.message_bytes + 16 * width) if width else 0
         self.sessions = [
             Session(cluster, peer, journal.run_id, self._round_bytes) for peer in range(len(parts))
         ]

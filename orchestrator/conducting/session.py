@@ -32,7 +32,7 @@ class Session:
         self._channel: grpc.aio.Channel | None = None
         self._call: Any = None
         self._sent = self._reported = 0
-        self._extended = False
+        self._claimed = control_pb2.Claimed()
         self._room = asyncio.Event()
 
     @property
@@ -51,13 +51,16 @@ class Session:
         claim = control_pb2.Claim(protocol=PROTOCOL, run_id=self.run_id)
         claimed = (await self._ask(control_pb2.DriveRequest(claim=claim))).claimed
         self.checkpoints, self.durable = [0, *claimed.checkpoints], claimed.durable
-        self._extended = claimed.extended
+        self._claimed = claimed
 
     async def configure(self, setup: control_pb2.Setup, start: int) -> None:
-        if not self._extended and (setup.HasField("schedule") or setup.HasField("delays") or setup.width):
-            raise PeerError(
-                f"{self.address} needs release 0.2 or later for this scenario", "FAILED_PRECONDITION"
-            )
+        for release, is_needed, is_there in (
+            ("0.3", setup.wrappers, self._claimed.wraps),
+            ("0.2", setup.HasField("schedule") or setup.width, self._claimed.extended),
+        ):
+            if is_needed and not is_there:
+                reason = f"{self.address} needs release {release} or later for this scenario"
+                raise PeerError(reason, "FAILED_PRECONDITION")
         await self._ask(
             control_pb2.DriveRequest(configure=control_pb2.Configure(setup=setup, start_round=start))
         )

@@ -40,8 +40,8 @@ class Window:
         self.pending: deque[Batch] = deque()
         self.absent: set[int] = set()  # keep-going: peers whose learners are taken to stand still
         self.final: Array | None = None  # the first learner's decision after the last round
-        width = 0 if experiment.sparse else experiment.problem.dimension  # their traces tell the changes
-        self._upcoming = np.tile(experiment.plan.decision_set.anchor[:width], (experiment.size, 1))
+        anchor = experiment.plan.decision_set.anchor[: experiment.reported_width]
+        self._upcoming = np.tile(anchor, (experiment.size, 1))
         if experiment.problem.reactive:
             self._upcoming = experiment.plan.learner(np.arange(experiment.size)).decision.copy()
         self._issued, self._recorded = asyncio.Event(), asyncio.Event()

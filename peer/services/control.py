@@ -70,7 +70,7 @@ class ControlService(control_pb2_grpc.ControlServiceServicer):
         await self.host.checkpoints_written()
         rounds = await asyncio.to_thread(checkpoints.sound, run_id)
         claimed = control_pb2.Claimed(
-            checkpoints=rounds, durable=checkpoints.folder is not None, extended=True
+            checkpoints=rounds, durable=checkpoints.folder is not None, extended=True, wraps=True
         )
         await context.write(control_pb2.DriveResponse(claimed=claimed))
         while (request := await context.read()) is not grpc.aio.EOF:
@@ -103,7 +103,7 @@ class ControlService(control_pb2_grpc.ControlServiceServicer):
         run = Run(setup, state)
         if setup.neighbours:
             run.plan.require_room(run.learner)
-        if run.chart or run.learner.sparse:
+        if run.chart or not run.reported_width:
             run.tracer = Tracer(run.plan, run.learner, run.rows, setup.viewed)
         host.checkpoints.keep(run_id, 0, start)
         host.start(run)
@@ -120,7 +120,7 @@ class ControlService(control_pb2_grpc.ControlServiceServicer):
                 f"ticks for rounds {first} to {first + count} came at round {run.round} of {run.setup.rounds}"
             )
             raise Refusal(StatusCode.OUT_OF_RANGE, reason)
-        width = 0 if run.learner.sparse else dimension
+        width = run.reported_width
         if count > MAX_ROUNDS_AHEAD or 8 * count * size * width > MAX_MESSAGE_BYTES:
             raise Refusal(StatusCode.OUT_OF_RANGE, f"{count} rounds are too many for one message")
         losses = decode_loss(ticks.losses, dimension)

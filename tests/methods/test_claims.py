@@ -9,8 +9,8 @@ from benchmarks.auto_cases import adult
 from benchmarks.auto_tuning import Contest
 from gossipopt import InputError, load, simulate
 from gossipopt.draws import Draws
-from gossipopt.losses.delays import Delays
-from gossipopt.networks.compression import Compression
+from gossipopt.messages.compression import Compression
+from gossipopt.wrappers.delay import Delays
 from tests.support.data import public_data
 from tests.support.protocol import synthetic
 

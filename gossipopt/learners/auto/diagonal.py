@@ -6,11 +6,13 @@ from gossipopt.arrays import Array, BoolArray, IntArray, State
 from gossipopt.errors import InputError
 from gossipopt.learners.auto.parameters import AutoParameters
 from gossipopt.learners.auto.parts import ratio
-from gossipopt.learners.base import Changes, Learner
+from gossipopt.learners.base import Learner
+from gossipopt.learners.facts import Traits
+from gossipopt.learners.hooks import Changes
 from gossipopt.losses import Loss
 from gossipopt.losses.rows import LabelledRows
 from gossipopt.losses.rows.penalties import CLASSIFYING
-from gossipopt.networks.keyed import Heard, Keyed, Labels
+from gossipopt.messages import Heard, Indexed, Labels
 from gossipopt.sets import DecisionSet
 
 #: How far a first row moves its own score: for classes, and in deviations of a label.
@@ -30,7 +32,8 @@ class Diagonal(Learner[AutoParameters]):
     """
 
     Parameters = AutoParameters
-    needs_projection = conserves_sum = False
+    traits = Traits(needs_projection=False, conserves_sum=False)
+    message_kind = Indexed
     sparse = True
 
     def __init__(self, parameters: AutoParameters, decision_set: DecisionSet, learners: IntArray) -> None:
@@ -51,7 +54,7 @@ class Diagonal(Learner[AutoParameters]):
     def last_index(self) -> int:
         return self._shape.features
 
-    def observe(self, loss: Loss) -> Keyed:
+    def observe(self, loss: Loss) -> Indexed:
         if not isinstance(loss, LabelledRows):
             raise InputError(f"this method needs labelled rows, not a {loss.kind} loss")
         self._classifies = loss.penalty in CLASSIFYING
@@ -66,7 +69,7 @@ class Diagonal(Learner[AutoParameters]):
         at = np.searchsorted(self._places, places)
         np.add.at(moving[:, :-1], at, added)
         moving[at, -1] = 0
-        return Keyed(Labels(*np.divmod(self._places, self._keys)), moving)
+        return Indexed(Labels(*np.divmod(self._places, self._keys)), moving)
 
     def update(self, mixed: Heard) -> None:
         (rows, keys), laziness = (mixed.labels.rows, mixed.labels.keys), self.parameters.laziness

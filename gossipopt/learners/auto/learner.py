@@ -13,7 +13,8 @@ from gossipopt.learners.auto.parameters import AutoParameters
 from gossipopt.learners.auto.parts import Method
 from gossipopt.learners.auto.portfolio import Portfolio
 from gossipopt.learners.auto.projection_free import ProjectionFree
-from gossipopt.learners.base import Facts, Learner, saved_like
+from gossipopt.learners.base import Learner, saved_like
+from gossipopt.learners.facts import Facts, Traits
 from gossipopt.losses import Loss
 from gossipopt.sets import DecisionSet
 
@@ -42,7 +43,7 @@ class Auto(Learner[AutoParameters]):
 
     Parameters = AutoParameters
     saved = ("velocity",)
-    needs_projection, follows_network, takes_raw_rows = False, True, True
+    traits = Traits(needs_projection=False, follows_network=True, takes_raw_rows=True)
 
     def __init__(self, parameters: AutoParameters, decision_set: DecisionSet, learners: IntArray) -> None:
         super().__init__(parameters, decision_set, learners)

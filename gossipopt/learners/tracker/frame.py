@@ -7,7 +7,7 @@ import numpy as np
 
 from gossipopt.arrays import Array
 from gossipopt.errors import require
-from gossipopt.learners.base import Facts
+from gossipopt.learners.facts import Facts
 from gossipopt.learners.tracker.released import ReleasedFrame
 from gossipopt.sensing import KINDS, kind_names
 from gossipopt.sensing.layout import UNBOUNDED, survey

@@ -1,13 +1,15 @@
 """The tracker as a learner: losses and messages go to the compiled tracks, and answers come from them."""
 
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from gossipopt.arrays import Array, BoolArray, IntArray, State, TextArray, row_dots
 from gossipopt.errors import InputError, require
-from gossipopt.learners.base import Answers, Facts, Learner, Standing
+from gossipopt.learners.base import Learner
+from gossipopt.learners.facts import Facts, Traits
+from gossipopt.learners.hooks import Answers, Standing
 from gossipopt.learners.tracker import migration, saving
 from gossipopt.learners.tracker.frame import Frame
 from gossipopt.learners.tracker.kernel.answers import AGE, COLUMNS, COVARIANCE, STATE, STATES, VELOCITY
@@ -18,7 +20,7 @@ from gossipopt.learners.tracker.kernel.tuning import Tuning
 from gossipopt.limits import MAX_TARGETS, remembered_seconds
 from gossipopt.losses import Loss
 from gossipopt.losses.readings import SensorReadings
-from gossipopt.networks.keyed import Heard, Keyed, Labels
+from gossipopt.messages import Dense, Keyed, Labels
 from gossipopt.sets import Box, DecisionSet
 
 FARTHEST = 1e4  # times the problem's own default set, which the paper's algorithms need to be small
@@ -45,10 +47,16 @@ class Tracker(Learner[Frame]):
     """
 
     Parameters = Frame
-    conserves_sum = False  # a lost message changes the weights of readings, and biases nothing
-    takes_keys = follows_network = True
-    needs_network, takes_late_losses, compressible = "steady", False, False
-    default_topology = "chords"
+    traits = Traits(
+        needs_network="steady",
+        default_topology="chords",
+        compressible=False,
+        conserves_sum=False,  # a lost message changes the weights of readings, and biases nothing
+        takes_late_losses=False,
+        takes_keys=True,
+        follows_network=True,
+        follows_time=True,
+    )
     tuning: ClassVar[Tuning] = Tuning()
 
     @classmethod
@@ -64,7 +72,7 @@ class Tracker(Learner[Frame]):
 
     def __init__(self, parameters: Frame, decision_set: DecisionSet, learners: IntArray) -> None:
         super().__init__(parameters, decision_set, learners)
-        self.keyed = parameters.keyed  # type: ignore[misc]
+        self.keyed, self.message_kind = parameters.keyed, Keyed if parameters.keyed else Dense
         self.decision = decision_set.project(np.tile(parameters.centre, (len(learners), 1)))
         self._space = StateSpace(parameters, self.tuning)
         self._targets = self._no_targets()
@@ -87,8 +95,8 @@ class Tracker(Learner[Frame]):
         messages = self._targets.observe(*fields, loss.others, loss.deviations, targets, names)
         return Keyed(self._labels(), messages) if self.keyed else messages
 
-    def update(self, mixed: Array | Heard) -> None:
-        if not isinstance(mixed, Heard):
+    def update(self, mixed: Any) -> None:
+        if not self.keyed:
             self._decide(self._targets.update(np.ascontiguousarray(mixed, float), None, None))
             return
         sums, places = mixed.sums, None

@@ -2,21 +2,27 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from gossipopt.arrays import Array, IntArray, State, row_dots
+from gossipopt.arrays import Array, IntArray, row_dots
 from gossipopt.draws import DELAYS, keyed_uniform
 from gossipopt.errors import require
+from gossipopt.learners import Learner
 from gossipopt.limits import MAX_NUMBERS
-from gossipopt.losses.base import Loss
+from gossipopt.losses import Loss
+from gossipopt.messages import Message
+from gossipopt.wrappers.base import Setting, Wrapper
 
 LONGEST = {"fixed": 1, "uniform": 2, "geometric": 10}  # times the mean
 
 
 @dataclass(frozen=True)
-class Delays:
+class Delays(Setting):
     """By how many rounds each loss is late. `alpha` is the losses' strong convexity."""
+
+    kind = "delay"
 
     mean: int
     distribution: str
@@ -27,6 +33,9 @@ class Delays:
         require(
             self.mean >= 1 and self.distribution in LONGEST and self.seed >= 0, "the delays are malformed"
         )
+
+    def wrap(self, learner: Learner[Any]) -> "Delayed":
+        return Delayed(self, learner)
 
     @property
     def longest(self) -> int:
@@ -59,31 +68,30 @@ class Arrivals(Loss):
         return self.linear + self.curvatures[:, None] * points
 
 
-class Backlog:
+class Delayed(Wrapper[Delays]):
     """Holds a loss back as it looked from the y that was played: f(y) + ⟨g, x − y⟩ + α/2 ‖x − y‖²."""
 
-    def __init__(self, delays: Delays, learners: IntArray, dimension: int) -> None:
-        shape = delays.longest + 1, len(learners), dimension + 2
+    saved = ("due",)
+
+    def __init__(self, setting: Delays, inner: Learner[Any]) -> None:
+        super().__init__(setting, inner)
+        shape = setting.longest + 1, len(inner.learners), inner.set.dimension + 2
         require(math.prod(shape) <= MAX_NUMBERS, f"the delayed losses exceed {MAX_NUMBERS:,} numbers")
-        self.delays, self._learners, self._due = delays, learners, np.zeros(shape)
+        self.due = np.zeros(shape)
+
+    def observe(self, loss: Loss) -> Array | Message | None:
+        return self.inner.observe(self.swap(self.inner.round, loss, self.inner.decision))
 
     def swap(self, round_index: int, loss: Loss, played: Array) -> Arrivals:
         """Take a round's losses, and give the sum of those that arrive in it: perhaps of none."""
-        alpha = self.delays.alpha
+        alpha = self.setting.alpha
         linear = loss.gradient(played) - alpha * played
         offsets = loss.value(played) - row_dots(linear + alpha / 2 * played, played)
-        slots = (round_index + self.delays.of(round_index, self._learners)) % len(self._due)
-        self._due[slots, np.arange(len(slots))] += np.column_stack(
+        slots = (round_index + self.setting.of(round_index, self.inner.learners)) % len(self.due)
+        self.due[slots, np.arange(len(slots))] += np.column_stack(
             [linear, np.full(len(slots), alpha), offsets]
         )
-        due = self._due[round_index % len(self._due)]
+        due = self.due[round_index % len(self.due)]
         arrivals = Arrivals(due[:, :-2].copy(), due[:, -2].copy(), due[:, -1].copy())
         due[...] = 0
         return arrivals
-
-    def state(self) -> State:
-        return {"due": self._due.copy()}
-
-    def restore(self, state: State) -> None:
-        require(np.shape(state.get("due", ())) == self._due.shape, "the saved state has no fitting backlog")
-        self._due = state["due"].copy()
