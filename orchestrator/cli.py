@@ -10,6 +10,7 @@ import typer
 from gossipopt import GossipoptError, __version__
 from gossipopt.telemetry.logs import start_logging
 from orchestrator.commands import (
+    check,
     compare,
     deploy,
     feed,
@@ -28,7 +29,7 @@ app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_mar
 
 PANELS: dict[str, list[Callable[..., None]]] = {
     "Run": [run.demo, run.run, report.report, predict.predict],
-    "Scenarios": [scenarios.init, scenarios.check, scenarios.schema],
+    "Scenarios": [scenarios.init, check.check, scenarios.schema],
     "Study": [compare.compare, reproduce.reproduce],
     "Running peers": [query.query, query.status, watch.watch, feed.feed, feed.bridge],
     "Deploy": [deploy.compose, deploy.certs, deploy.systemd],

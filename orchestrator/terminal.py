@@ -26,11 +26,20 @@ def cell(value: Any) -> str:
         return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.4g}"
     if isinstance(value, list):
         return ", ".join(map(cell, value[:6])) + (", …" if len(value) > 6 else "")
-    return printable(value)
+    return _encodable(value)
+
+
+def count(amount: int, noun: str) -> str:
+    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
 
 
 def say(text: object = "") -> None:
-    console.print(printable(text))
+    console.print(_encodable(text))
+
+
+def _encodable(text: object) -> str:
+    """A terminal that is not in UTF-8 gets question marks for what it lacks."""
+    return printable(text).encode(console.encoding, "replace").decode(console.encoding)
 
 
 def print_table(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

@@ -48,7 +48,7 @@ def test_check_prints_the_gap_the_parameters_and_the_bound(tmp_path):
     facts = json.loads(gossipopt("check", scenario, "--json").stdout)
     assert facts["spectral_gap"] == pytest.approx(np.sin(np.pi / 64) ** 2) and facts["bound"] > 0
     assert facts["parameters"]["block"] == 237
-    assert ["block", "237"] in map(str.split, gossipopt("check", scenario).stdout.splitlines())
+    assert ["block", "237"] in map(str.split, gossipopt("check", scenario, "--details").stdout.splitlines())
 
 
 @pytest.mark.parametrize("kind", PROBLEMS.names())
@@ -90,7 +90,7 @@ def test_hostile_names_stay_text_in_terminals_and_tables(pool, tmp_path):
         )
     scenario = write_scenario(tmp_path, synthetic(4, network={"positions": "nodes.csv"}))
     commands = (
-        ["run", scenario, "--peers", pool[0], "--out", tmp_path / "out"],
+        ["run", scenario, "--peers", pool[0], "--out", tmp_path / "out", "--details"],
         ["query", pool[0]],
         ["status", pool[0]],
     )
