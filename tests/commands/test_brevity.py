@@ -129,4 +129,5 @@ def test_a_terminal_without_unicode_is_no_error(tmp_path):
     scenario = write_scenario(tmp_path, {"rounds": 10, "problem": {"kind": "routing"}})
     with redirect_stdout(io.TextIOWrapper(io.BytesIO(), "ascii")) as terminal:
         run(scenario, tmp_path / "out", "sim")
-    assert b"route is 0 ? " in terminal.buffer.getvalue()
+    route = load_result(tmp_path / "out").summary["assessment"]["route"]
+    assert route.replace("→", "?") in terminal.buffer.getvalue().decode() and "→" in route
