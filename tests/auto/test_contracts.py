@@ -11,6 +11,7 @@ from gossipopt.learners.auto import Auto
 from gossipopt.losses import Quadratic
 from tests.auto.driving import alone, decisions
 from tests.generic.specimens import assert_inside
+from tests.support.sweeps import sweep
 
 SYNTHETIC = {"rounds": 300, "problem": {"kind": "synthetic"}}
 
@@ -26,7 +27,9 @@ def test_it_needs_no_horizon_and_no_lipschitz_constant():
 
 
 @pytest.mark.parametrize("curvature", [0.0, 1.0])
-@pytest.mark.parametrize("kind", ["ball", "box", "simplex", "trace-ball"])
+@pytest.mark.parametrize(
+    "kind", sweep(["ball", "box", "simplex", "trace-ball"], quick=["ball", "trace-ball"])
+)
 def test_the_unit_of_the_losses_changes_nothing(tmp_path, kind, curvature):
     case = Replay(size=5, kind=kind, dimension=6, curvature=curvature, own=0.5)
     # Conditional gradient amplifies rounding, so it gets scales that do not round.
@@ -49,19 +52,18 @@ def test_the_unit_and_the_origin_of_the_decisions_change_nothing(tmp_path):
         np.testing.assert_allclose(in_box(centre, unit), in_box(0.0, 1.0), rtol=0, atol=1e-6)
 
 
-@pytest.mark.parametrize(
-    "problem",
-    [
-        {"kind": "classification", "split": "by-label"},
-        {"kind": "classification", "loss": "hinge"},
-        {"kind": "regression", "loss": "huber"},
-        {"kind": "synthetic", "curvature": 0.0},
-    ],
-    ids=lambda problem: "-".join(map(str, problem.values())),
-)
-def test_rounding_is_not_amplified(problem):
+PROBLEMS = {
+    "by-label": {"kind": "classification", "split": "by-label"},
+    "hinge": {"kind": "classification", "loss": "hinge"},
+    "huber": {"kind": "regression", "loss": "huber"},
+    "linear": {"kind": "synthetic", "curvature": 0.0},
+}
+
+
+@pytest.mark.parametrize("name", sweep(PROBLEMS, quick=["linear"]))
+def test_rounding_is_not_amplified(name):
     """Keep-going adds up the same mix in another order."""
-    scenario = {"rounds": 500, "problem": problem}
+    scenario = {"rounds": 500, "problem": PROBLEMS[name]}
     other = decisions(scenario | {"recovery": {"mode": "keep-going"}})
     np.testing.assert_allclose(other, decisions(scenario), rtol=0, atol=1e-9)
 
@@ -110,18 +112,17 @@ def test_a_float32_wire_costs_little():
     np.testing.assert_allclose(thin, wide, rtol=0.01)
 
 
-@pytest.mark.parametrize(
-    "faults",
-    [
-        {"loss": 0.1},
-        {"loss": 0.6},
-        {"partitions": [{"learners": list(range(8)), "start": 100, "stop": 400}]},
-        {"loss": 0.2, "dead": [{"learners": [3], "start": 0, "stop": 300}]},
-    ],
-    ids=["some-loss", "heavy-loss", "partition", "late-joiner"],
-)
-def test_it_reaches_the_optimum_through_faults(faults):
-    experiment = load(SYNTHETIC | {"rounds": 1200, "network": {"size": 24}, "faults": faults})
+FAULTS = {
+    "some-loss": {"loss": 0.1},
+    "heavy-loss": {"loss": 0.6},
+    "partition": {"partitions": [{"learners": list(range(8)), "start": 100, "stop": 400}]},
+    "late-joiner": {"loss": 0.2, "dead": [{"learners": [3], "start": 0, "stop": 300}]},
+}
+
+
+@pytest.mark.parametrize("name", sweep(FAULTS, quick=["late-joiner"]))
+def test_it_reaches_the_optimum_through_faults(name):
+    experiment = load(SYNTHETIC | {"rounds": 1200, "network": {"size": 24}, "faults": FAULTS[name]})
     played, losses = Simulator(experiment).play(experiment.rounds)
     assert_inside(experiment.plan.decision_set, played[::50].reshape(-1, played.shape[2]))
     best = losses.minimize(experiment.plan.decision_set).point

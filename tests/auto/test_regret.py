@@ -10,20 +10,24 @@ from gossipopt.learners.auto import portfolio
 from gossipopt.losses import Quadratic
 from tests.auto.driving import alone
 from tests.support.data import DATA, ROOT, public_data
+from tests.support.sweeps import sweep
+
+CONTESTS = [
+    "linear, alike",
+    "linear, simplex, star of 8",
+    "linear, turning mean",
+    "quadratic, alike",
+    "quadratic, unlike",
+    "quadratic, l1-ball, 2 learners",
+]
+KNOWN_MISS = pytest.mark.xfail(reason="the ratio is 1.31", strict=True)
 
 
 @pytest.mark.parametrize(
     "name",
     [
-        "linear, alike",
-        "linear, simplex, star of 8",
-        "linear, turning mean",
-        "quadratic, alike",
-        "quadratic, unlike",
-        pytest.param(
-            "quadratic, weak mean", marks=pytest.mark.xfail(reason="the ratio is 1.31", strict=True)
-        ),
-        "quadratic, l1-ball, 2 learners",
+        *sweep(CONTESTS, quick=["linear, alike", "quadratic, unlike"]),
+        pytest.param("quadratic, weak mean", marks=[KNOWN_MISS, pytest.mark.slow]),
     ],
 )
 def test_it_is_close_to_the_best_tuned_baseline(tmp_path, name):
@@ -32,6 +36,7 @@ def test_it_is_close_to_the_best_tuned_baseline(tmp_path, name):
     assert ratio(contest.regret("auto"), best) <= 1.25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("split", ["iid", "by-label"])
 def test_it_beats_tuned_descent_on_adult(split):
     public_data("adult")
@@ -39,19 +44,22 @@ def test_it_beats_tuned_descent_on_adult(split):
     assert max(contest.regret("auto"), contest.unbounded()) < contest.tuned("d-ogd")
 
 
+@pytest.mark.slow
 def test_it_follows_the_air_of_beijing():
     public_data("beijing-air")
     contest = Contest(load(beijing_air(DATA) | {"rounds": 400}))
     assert max(contest.regret("auto"), contest.unbounded()) < contest.tuned("d-ftgl")
 
 
-@pytest.mark.parametrize("kind", ["classification", "regression"])
+@pytest.mark.parametrize("kind", sweep(["classification", "regression"], quick=["classification"]))
 def test_a_far_too_large_set_costs_little(kind):
     contest = Contest(load({"rounds": 300, "problem": {"kind": kind}, "set": {"radius": 100.0}}))
     assert contest.regret("auto") <= 1.25 * contest.tuned("d-ogd")
 
 
-@pytest.mark.parametrize("construction", ["convex", "strongly-convex", "logarithmic"])
+@pytest.mark.parametrize(
+    "construction", sweep(["convex", "strongly-convex", "logarithmic"], quick=["convex"])
+)
 def test_the_adversaries_leave_it_under_the_bound_of_ad_ftgl(construction):
     bound = load(lower_bound(construction, 16, 1000, 0, "ad-ftgl")).bound
     result = simulate(lower_bound(construction, 16, 1000, 0, "auto"))
@@ -71,6 +79,7 @@ def test_shrinkage_pays_where_the_mean_is_weak(tmp_path, monkeypatch):
     assert shrunk < 0.9 * contest.regret("auto")
 
 
+@pytest.mark.slow
 def test_regret_grows_slowly_on_steady_strongly_convex_losses():
     short, long = (
         simulate({"rounds": rounds, "problem": {"kind": "synthetic"}}).regret.max() for rounds in (200, 3200)
@@ -78,7 +87,7 @@ def test_regret_grows_slowly_on_steady_strongly_convex_losses():
     assert long < 2 * short  # √T would make it 4
 
 
-@pytest.mark.parametrize("example", ["ratings", "routing"])
+@pytest.mark.parametrize("example", sweep(["ratings", "routing"], quick=["routing"]))
 def test_without_projections_it_beats_the_papers_defaults(example, monkeypatch):
     contest = Contest(load(ROOT / "examples" / f"{example}.toml"))
     decision_set = contest.experiment.plan.decision_set
@@ -95,7 +104,7 @@ ADVERSARIES = {
 
 
 @pytest.mark.parametrize("curvature", [0.0, 0.5])
-@pytest.mark.parametrize("adversary", ADVERSARIES)
+@pytest.mark.parametrize("adversary", sweep(ADVERSARIES, quick=["against the decision"]))
 def test_one_learner_keeps_its_guarantee(adversary, curvature):
     """Regret ≤ 8.1·GR√T + βR², in every round, on the interval [−1, 1]."""
     learner, paid, summed = alone(dimension=1), 0.0, 0.0

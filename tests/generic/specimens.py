@@ -6,6 +6,7 @@ needs no field but its dimension.
 
 from contextlib import suppress
 from functools import cache
+from inspect import signature
 
 import numpy as np
 
@@ -65,13 +66,13 @@ def losses_of(kind):
 @cache
 def experiments_of(name):
     """The algorithm on each problem that it accepts, with blocks short enough that it moves."""
-    found = []
+    found, has_blocks = [], "block" in signature(LEARNERS[name].derive).parameters
     for each in experiments().values():
         tables = each.scenario.model_dump(exclude_none=True, exclude_unset=True)
         raw = "rows" in each.problem.hints
         if raw and not LEARNERS[name].takes_raw_rows:
             continue
-        for keys in ({"block": 4}, {}):
+        for keys in [{"block": 4}, {}] if has_blocks else [{}]:
             with suppress(InputError):
                 found.append(
                     Experiment(tables | {"algorithm": {"name": name, **keys}}, EXAMPLES, bounded=not raw)

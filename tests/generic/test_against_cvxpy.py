@@ -1,6 +1,6 @@
 """Projections, linear minimizers and the hindsight optimum, against an independent solver."""
 
-import os
+from itertools import product
 
 import cvxpy as cp
 import numpy as np
@@ -103,12 +103,16 @@ def test_hindsight_of_quadratic_losses(kind, curvature):
     )
 
 
-@each_set
+def pairs_of_set_and_penalty():
+    """Slow are those that take the solver many steps: without a projection, or at a kink."""
+    for kind, penalty in product(DESCRIPTIONS, PENALTIES):
+        is_slow = (kind == "flows" and penalty != "squared") or (penalty == "hinge" and kind != "ball")
+        yield pytest.param(kind, penalty, marks=pytest.mark.slow if is_slow else ())
+
+
+@pytest.mark.parametrize(("kind", "penalty"), list(pairs_of_set_and_penalty()))
 @pytest.mark.parametrize("l2", [0.0, 0.1])
-@pytest.mark.parametrize("penalty", PENALTIES)
 def test_hindsight_of_labelled_rows(kind, penalty, l2):
-    if penalty == "hinge" and kind in ("flows", "trace-ball") and not os.environ.get("GOSSIPOPT_SLOW"):
-        pytest.skip("the solver needs up to a minute for this pair; set GOSSIPOPT_SLOW")
     generator = np.random.default_rng(3)
     features, weights = generator.normal(size=(40, D)), generator.uniform(0, 1, 40)
     labels = np.sign(features @ generator.normal(size=D) + generator.normal(size=40))

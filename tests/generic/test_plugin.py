@@ -36,6 +36,7 @@ def test_a_peer_without_it_says_what_is_missing(tmp_path, installed, processes):
     assert "unknown set 'corridor'" in refusal(*arguments, env=installed)
 
 
+@pytest.mark.slow
 def test_the_generic_suite_takes_it_in(installed):
     suite = [ROOT / "tests" / "generic" / f"test_{part}.py" for part in ("sets", "losses", "learners")]
     names = "corridor", "distance", "d-adagrad"

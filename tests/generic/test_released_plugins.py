@@ -1,11 +1,8 @@
 """The plugins of each release's manual run unchanged. They are taken from the history of the repository."""
 
-import io
 import re
 import shutil
 import signal
-import subprocess
-import tarfile
 import tomllib
 
 import numpy as np
@@ -16,24 +13,16 @@ from gossipopt.learners import LEARNERS
 from gossipopt.problems import PROBLEMS
 from orchestrator.running import run
 from tests.generic.optional_parts import Aim, Witness
-from tests.support.data import ROOT, needs
+from tests.support.data import ROOT
+from tests.support.history import RELEASES, checked_out
 from tests.support.peers import gossipopt, wait_for, write_scenario
 from tests.support.plugins import installed, installed_project
+from tests.support.sweeps import sweep
 from tests.tracking.fields import simulated
 
-RELEASES = {"0.1.0": "dfa8bbe", "0.2.0": "3702cae"}
 DEPOT_REGRET = 153.3136155  # of the worst learner, as both releases give it
-
-
-def checked_out(release, folder, path):
-    command = ["git", "-C", ROOT, "archive", RELEASES[release], path]
-    done = shutil.which("git") and subprocess.run(command, capture_output=True)
-    needs(f"the git history, for release {release}", done and done.returncode == 0)
-    with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
-        for member in filter(tarfile.TarInfo.isfile, archive):
-            (folder / member.name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / member.name).write_bytes(archive.extractfile(member).read())
-    return folder / path
+PLACES = {"sim": [], "local": ["--processes", 2]}
+each_place = pytest.mark.parametrize("place", sweep(PLACES, quick=["sim"]))
 
 
 def code_in_the_manual(release, folder, language):
@@ -41,32 +30,36 @@ def code_in_the_manual(release, folder, language):
     return re.findall(rf"^```{language}\w*\n(.*?)^```$", text, re.M | re.S)
 
 
-def on_peers_and_simulated(scenario, folder, environment):
-    for place, options in (("local", ["--processes", 2]), ("sim", [])):
-        arguments = "--on", place, *options, "--save-decisions", "--out", folder / place
-        gossipopt("run", scenario, *arguments, env=environment)
-    networked, expected = (load_result(folder / place) for place in ("local", "sim"))
-    np.testing.assert_allclose(networked.decisions, expected.decisions, rtol=0, atol=1e-10)
-    return networked
+def played(place, scenario, folder, environment):
+    """The result there. Peers must play as the simulator does."""
+    arguments = "--on", place, *PLACES[place], "--save-decisions", "--out", folder / place
+    gossipopt("run", scenario, *arguments, env=environment)
+    result = load_result(folder / place)
+    if place != "sim":
+        expected = played("sim", scenario, folder, environment)
+        np.testing.assert_allclose(result.decisions, expected.decisions, rtol=0, atol=1e-10)
+    return result
 
 
-@pytest.mark.parametrize("release", RELEASES)
-def test_the_example_plugin_gives_the_regret_that_it_gave(release, tmp_path):
+@each_place
+@pytest.mark.parametrize("release", sweep(RELEASES, quick=["0.2.0"]))
+def test_the_example_plugin_gives_the_regret_that_it_gave(release, place, tmp_path):
     plugin = checked_out(release, tmp_path, "examples/plugin")
     (shown,) = code_in_the_manual(release, tmp_path, "toml")
     declared = tomllib.loads((plugin / "pyproject.toml").read_text())["project"]["entry-points"]
     assert tomllib.loads(shown)["project"]["entry-points"].items() <= declared.items()
-    result = on_peers_and_simulated(plugin / "depot.toml", tmp_path, installed_project(tmp_path, plugin))
+    result = played(place, plugin / "depot.toml", tmp_path, installed_project(tmp_path, plugin))
     assert result.regret.max() == pytest.approx(DEPOT_REGRET, rel=1e-6)
 
 
-def test_the_manuals_kind_of_reading_is_tracked(tmp_path):
+@each_place
+def test_the_manuals_kind_of_reading_is_tracked(place, tmp_path):
     assert code_in_the_manual("0.1.0", tmp_path, "py") == []
     (shown,) = code_in_the_manual("0.2.0", tmp_path, "py")
     (tmp_path / "lamps.py").write_text(f"from gossipopt.sensing import Kind, Prediction\n{shown}")
     environment = installed(tmp_path, tmp_path, {"gossipopt.readings": {"brightness": "lamps:Brightness"}})
     scenario = write_scenario(tmp_path, simulated(6, 300, reading="brightness", tick=0.1, speed=0.3))
-    assert on_peers_and_simulated(scenario, tmp_path, environment).metric("rmse").max() < 0.5
+    assert played(place, scenario, tmp_path, environment).metric("rmse").max() < 0.5
 
 
 WITNESSED = {"network": {"size": 2}, "problem": {"kind": "aim"}, "algorithm": {"name": "witness"}}

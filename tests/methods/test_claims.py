@@ -13,9 +13,10 @@ from gossipopt.messages.compression import Compression
 from gossipopt.wrappers.delay import Delays
 from tests.support.data import public_data
 from tests.support.protocol import synthetic
+from tests.support.sweeps import sweep
 
 
-@pytest.mark.parametrize("curvature", [0.0, 1.0])
+@pytest.mark.parametrize("curvature", sweep([0.0, 1.0], quick=[1.0]))
 def test_compression_saves_bytes_for_little_regret(curvature):
     problem = {"kind": "synthetic", "dimension": 200, "curvature": curvature}
     dense, int8, top = (
@@ -51,7 +52,14 @@ def drifting(algorithm, curvature=0.0, drift=0.002, **tables):
     return synthetic(4, 3100, problem=problem, **tables) | {"algorithm": {"name": "ad-ftgl", **algorithm}}
 
 
-@pytest.mark.parametrize(("curvature", "restart", "drift"), [(0, 100, 0.002), (0, 700, 1e-5), (1, 400, 0.01)])
+@pytest.mark.parametrize(
+    ("curvature", "restart", "drift"),
+    [
+        (0, 100, 0.002),
+        pytest.param(0, 700, 1e-5, marks=pytest.mark.slow),
+        pytest.param(1, 400, 0.01, marks=pytest.mark.slow),
+    ],
+)
 def test_restarts_keep_their_bound_against_a_moving_comparator(curvature, restart, drift):
     experiment = load(drifting({"restart": restart}, curvature, drift))
     result = simulate(experiment, save_decisions=True)
@@ -89,6 +97,7 @@ def test_keep_going_without_faults_restarts_as_the_exact_mode_does():
     np.testing.assert_allclose(going.regret, exact.regret, rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("split", ["iid", "by-label"])
 def test_adaptive_h_is_near_the_best_tuned_one_on_adult(split):
     contest = Contest(load(adult(public_data("adult").parent, 16, split)))

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from gossipopt import InputError, Simulator, load, simulate
 from gossipopt.networks import Network, changing, topologies
 from tests.support.protocol import synthetic
+from tests.support.sweeps import sweep
 
 TABLE = "round,from,to\n1,a,b\n1,c,d\n2,b,c\n3,d,a\n"
 
@@ -28,7 +29,7 @@ def fixed_losses(tmp_path, linear, rounds):
     return {"rounds": rounds, "problem": {"kind": "replay", "file": tmp_path / "losses.npz"}}
 
 
-@pytest.mark.parametrize("wire", ["float64", "int8"])
+@pytest.mark.parametrize("wire", sweep(["float64", "int8"], quick=["float64"]))
 @pytest.mark.parametrize("high", [10.0, 0.1], ids=["inside", "on the edge"])
 def test_push_sum_finds_the_optimum_of_the_unweighted_sum(tmp_path, high, wire):
     graph = nx.cycle_graph(6, nx.DiGraph)
@@ -162,7 +163,9 @@ def test_what_does_not_go_together_is_refused_with_the_reason(scenario, words):
         load(scenario)
 
 
-@pytest.mark.parametrize("network", [MATCHED, {"schedule": "one-peer-exponential"}, {"directed": True}])
+@pytest.mark.parametrize(
+    "network", sweep([MATCHED, {"schedule": "one-peer-exponential"}, {"directed": True}], quick=[MATCHED])
+)
 @pytest.mark.parametrize(
     "algorithm", [{"name": "auto"}, {"name": "d-ftgl"}, {"name": "ad-ftgl", "theta": 0.0}]
 )

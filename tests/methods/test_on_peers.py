@@ -11,6 +11,7 @@ from tests.support.data import ROOT
 from tests.support.peers import gossipopt, write_scenario
 from tests.support.protocol import synthetic
 from tests.support.runs import run_on
+from tests.support.sweeps import sweep
 
 LOPSIDED = nx.DiGraph([*nx.cycle_graph(7, nx.DiGraph).edges, (0, 3), (0, 5), (2, 0)])
 MATCHED, EXPONENTIAL = (
@@ -33,8 +34,9 @@ CASES = {
 
 
 @pytest.mark.xdist_group("pool")
+@pytest.mark.parametrize("peers", sweep([3, 7], quick=[3]))
 @pytest.mark.parametrize("case", CASES)
-def test_peers_play_as_the_simulator_to_the_bit(pool, case):
+def test_peers_play_as_the_simulator_to_the_bit(pool, case, peers):
     name, network, tables = CASES[case]
     scenario = (
         synthetic(7, 80, dimension=20, network={"size": 7, **network})
@@ -43,10 +45,9 @@ def test_peers_play_as_the_simulator_to_the_bit(pool, case):
     )
     expected = simulate(scenario, save_decisions=True)
     assert np.ptp(expected.decisions, axis=0).max() > 0
-    for peers in (3, 7):
-        result = run_on(pool, scenario, peers)
-        np.testing.assert_array_equal(result.decisions, expected.decisions)
-        assert result.summary["bytes_sent"] == expected.summary["bytes_sent"]
+    result = run_on(pool, scenario, peers)
+    np.testing.assert_array_equal(result.decisions, expected.decisions)
+    assert result.summary["bytes_sent"] == expected.summary["bytes_sent"]
 
 
 @pytest.mark.xdist_group("pool")

@@ -5,7 +5,7 @@ import pytest
 
 from gossipopt import InputError, load, simulate
 from gossipopt.losses import Quadratic
-from orchestrator.running import run
+from tests.support.runs import run_on
 
 OPPOSE = """
 import numpy as np
@@ -53,14 +53,15 @@ def test_it_sees_each_rounds_decisions_once_and_is_charged_what_it_chose(game):
     np.testing.assert_allclose(result.regret, simulate(game(linear, "d-ogd", curvature=0.5)).regret)
 
 
-def test_a_file_beside_the_scenario_runs_alike_on_peers(tmp_path, script):
+@pytest.mark.xdist_group("pool")
+def test_a_file_beside_the_scenario_runs_alike_on_peers(pool, tmp_path, script):
     script(OPPOSE, "utf-8-sig")
     path = tmp_path / "game.toml"
     path.write_text(
         'rounds = 30\n[network]\nsize = 4\n[algorithm]\nname = "d-ftgl"\n'
         '[problem]\nkind = "callback"\nfunction = "adversary.py"\ndimension = 2\nlipschitz = 1.0\n'
     )
-    networked, simulated = run(path, processes=2, save_decisions=True), simulate(path, save_decisions=True)
+    networked, simulated = run_on(pool, path, 2), simulate(path, save_decisions=True)
     assert simulated.decisions.any()
     np.testing.assert_allclose(networked.decisions, simulated.decisions, atol=1e-12)
     np.testing.assert_array_equal(simulate(simulated.summary["scenario"]).regret, simulated.regret)

@@ -7,13 +7,16 @@ import pytest
 
 from gossipopt import InputError, load, simulate
 from tests.paper.notation import cycle, example_matrix, sigma2
+from tests.support.sweeps import sweep
 
 R, G, ALPHA = 2.0, 3.0, 0.5
 SEEDS = range(6)
 OWN_KEYS = {"convex": {"lipschitz": G}, "strongly-convex": {"curvature": ALPHA}}
 OWN_KEYS["logarithmic"] = OWN_KEYS["strongly-convex"]
-ALGORITHMS = [{"name": name} for name in ("ad-ftgl", "d-ftgl", "d-ogd", "pf-ad-ftgl", "d-bocg")]
-each_algorithm = pytest.mark.parametrize("algorithm", ALGORITHMS, ids=lambda table: table["name"])
+ALGORITHMS = [{"name": name} for name in ("ad-ftgl", "d-bocg", "d-ftgl", "d-ogd", "pf-ad-ftgl")]
+each_algorithm = pytest.mark.parametrize(
+    "algorithm", sweep(ALGORITHMS, quick=ALGORITHMS[:2]), ids=lambda table: table["name"]
+)
 
 
 def scenario(construction, algorithm, n=8, T=200, seed=0, **keys):
@@ -74,7 +77,7 @@ def test_theorems_2_and_3_regret_is_linear_when_n_exceeds_8c_plus_16(constructio
     assert regret >= bound
 
 
-@pytest.mark.parametrize("name", ["ad-ftgl", "d-ftgl"])
+@pytest.mark.parametrize("name", sweep(["ad-ftgl", "d-ftgl"], quick=["ad-ftgl"]))
 def test_theorem_4_logarithmic(name):
     n, T = 6, 400
     bound = 16**-5 * ALPHA * pi * (log(30 * (T - 1) / n, 16) - 2) * (n - 2) * R**2 / (4 * sqrt(ring_gap(n)))
@@ -84,6 +87,7 @@ def test_theorem_4_logarithmic(name):
     assert 0 < bound <= notes["proof_lower_bound"] <= regret
 
 
+@pytest.mark.slow
 def test_theorem_4_regret_grows_like_log_t():
     short, middle, long = (
         over_seeds("logarithmic", {"name": "d-ftgl"}, 4, T, seeds=range(12), dimension=1)[0]

@@ -11,9 +11,11 @@ import pytest
 
 from gossipopt import Simulator, load, simulate
 from tests.paper.notation import camps, noisy, sigma2, standing_still, theta_and_steps, turning
+from tests.support.sweeps import sweep
 
 R = 2.0
-each_sequence = pytest.mark.parametrize("losses", [camps, noisy, turning])
+each_sequence = pytest.mark.parametrize("losses", sweep([camps, noisy, turning], quick=[turning]))
+each_steady_sequence = pytest.mark.parametrize("losses", sweep([camps, noisy], quick=[noisy]))
 
 
 def matrix(experiment):
@@ -102,7 +104,7 @@ def test_theorem_5_for_any_h_and_block(game, alpha, h):
     assert result.summary["communication_rounds"] == (T // L - 1) * steps  # the first block is silent
 
 
-@pytest.mark.parametrize("losses", [camps, noisy])
+@each_steady_sequence
 @pytest.mark.parametrize("favour", ["regret", "communication"])
 def test_corollary_3_projection_free_and_convex(game, favour, losses):
     n, T, G = 4, 60**2, 1.0
@@ -120,7 +122,7 @@ def test_corollary_3_projection_free_and_convex(game, favour, losses):
     assert result.summary["communication_rounds"] <= T * steps / L
 
 
-@pytest.mark.parametrize("losses", [camps, noisy])
+@each_steady_sequence
 @pytest.mark.parametrize("favour", ["regret", "communication"])
 def test_corollary_4_projection_free_and_strongly_convex(game, favour, losses):
     n, T, alpha = 4, 3000, 0.5
