@@ -11,7 +11,6 @@ from gossipopt.errors import require
 from gossipopt.losses import Loss
 from gossipopt.messages import Message
 from gossipopt.rounds import Players
-from gossipopt.runs.track import TrackSpool
 from gossipopt.scenarios import Experiment, Source, load
 from gossipopt.tracing import Tracer
 
@@ -28,7 +27,7 @@ class Simulator(Players):
     def play(self, rounds: int = 1, tracer: Tracer | None = None) -> tuple[Array, Loss]:
         """Play the next rounds; return their `(rounds, n, d)` decisions and their stack of losses.
 
-        The decisions of sparse learners are left to the `tracer`, if there is one.
+        Decisions that are reported by their changes are left to the `tracer`, if there is one.
         """
         learner, problem, self.tracer = self.learner, self.experiment.problem, tracer
         if problem.reactive:
@@ -51,17 +50,11 @@ class Simulator(Players):
 
     def run(self, ledger: Ledger, outcome: Outcome, pace: float = 0.0) -> None:
         """Play to the end, at `pace` seconds a round. `outcome` is filled in even if the run is cut short."""
-        rounds, step = self.experiment.rounds, 1 if pace else batch_rounds(self.experiment)
-        outcome.message_bytes, outcome.missed = (
-            self.experiment.plan.message_bytes(self.learner),
-            self.mixer.missed,
-        )
-        experiment, viewed = self.experiment, self.experiment.problem.viewed
-        tracer = (
-            Tracer(experiment.plan, self.learner, experiment.network.links, viewed)
-            if ledger.book or experiment.sparse
-            else None
-        )
+        experiment, viewed = self.experiment, ledger.scorer.viewed
+        rounds, step = experiment.rounds, 1 if pace else batch_rounds(experiment)
+        outcome.message_bytes, outcome.missed = self.plan.message_bytes(self.learner), self.mixer.missed
+        is_traced = viewed is not None or not experiment.reported_width
+        tracer = Tracer(self.plan, self.learner, self.rows, viewed) if is_traced else None
         began, first = time.perf_counter(), self.learner.round
         try:
             with np.errstate(over="ignore", invalid="ignore"):  # the ledger reports these, with the round
@@ -88,10 +81,6 @@ def simulate(scenario: Source, *, save_decisions: bool = False) -> Result:
     batches: list[Array] = []
     ledger = Ledger(experiment, [lambda _, decisions: batches.append(decisions)] if save_decisions else [])
     ledger.keeps_decisions = save_decisions
-    outcome, spool = Outcome("sim"), ledger.book and TrackSpool(ledger.book)
-    ledger.observers += [spool] if spool else []
-    Simulator(experiment).run(ledger, outcome)
-    decisions = np.concatenate(batches) if save_decisions else None
-    return replace(
-        close(ledger, outcome), decisions=decisions, read_track=spool.finish().read if spool else None
-    )
+    ledger.observers += ledger.scorer.outputs(None)
+    Simulator(experiment).run(ledger, outcome := Outcome("sim"))
+    return replace(close(ledger, outcome), decisions=np.concatenate(batches) if save_decisions else None)

@@ -1,4 +1,4 @@
-"""What a tracking or sparse run keeps of its rounds beside the decisions, in the simulator and on peers."""
+"""What a run keeps of its rounds beside the decisions, in the simulator and on peers."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -17,7 +17,7 @@ from gossipopt.plan import Plan
 class Trace:
     """Tables of some rounds, as columns. A table without rows may have no columns either."""
 
-    #: Of keyed learners: round, learner, target and position.
+    #: Of learners with a decision for each target: round, learner, target and position.
     placed: State = field(default_factory=dict)
     #: Of the one viewed learner: round, target and position; and perhaps velocity, covariance, state and age.
     viewed: State = field(default_factory=dict)
@@ -31,12 +31,16 @@ class Trace:
         return cls(**{name: _join([vars(part)[name] for part in parts]) for name in vars(cls())})
 
 
+#: Stands for the trace of rounds that no tracer followed.
+UNTRACED = Trace()
+
+
 class Tracer:
     """`rows` are the hosted learners' rows of the gossip matrix; `viewed` need not be among them."""
 
     def __init__(self, plan: Plan, learner: Learner[Any], rows: sparse.csr_array, viewed: int | None) -> None:
         self._learner, self._entry_bytes = learner, plan.message_bytes(learner)
-        self._viewed = next(iter(np.flatnonzero(learner.learners == viewed).tolist()), None)
+        self._viewed: int | None = next(iter(np.flatnonzero(learner.learners == viewed).tolist()), None)
         owners = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
         self._degrees = np.bincount(owners, rows.indices != learner.learners[owners]).astype(np.int64)
         self._schedule = plan.schedule and plan.schedule.around(learner.learners)
@@ -49,17 +53,21 @@ class Tracer:
     def note(self) -> None:
         """Call it before each round."""
         learner = self._learner
-        if learner.keyed:
-            labels, positions = (placed := learner.placed()).labels, placed.values
-            who = {"round": np.full(len(labels), learner.round), "learner": learner.learners[labels.rows]}
-            self._placed.append(who | {"target": labels.keys, "position": positions.copy()})
+        if len((placed := learner.placed()).values):
+            self._add(
+                self._placed, placed.labels.rows, target=placed.labels.keys, position=placed.values.copy()
+            )
         if changes := learner.changes():
-            rows, columns, _, values = changes
-            who = {"round": np.full(len(rows), learner.round), "learner": learner.learners[rows]}
-            self._changed.append(who | {"column": columns, "value": values})
-        elif self._viewed is not None:
+            self._add(self._changed, changes.rows, column=changes.columns, value=changes.after)
+        if self._viewed is not None:
             self._rounds.append(learner.round)
             self._notes.append(learner.note(self._viewed))
+
+    def _add(self, tables: list[State], rows: IntArray, **columns: Any) -> None:
+        learner = self._learner
+        tables.append(
+            {"round": np.full(len(rows), learner.round), "learner": learner.learners[rows], **columns}
+        )
 
     def count(self, message: Message) -> None:
         if (size := message.count(self._entry_bytes, self._listeners())) is not None:

@@ -20,7 +20,6 @@ from gossipopt.rpc.identities import ORCHESTRATOR, Credentials
 from gossipopt.rpc.transport import run_loop
 from gossipopt.runs import STATE, DecisionFile, claim_folder, load_result, save_result
 from gossipopt.runs.decisions import DECISIONS
-from gossipopt.runs.track import TRACK, TrackFile, TrackSpool
 from gossipopt.scenarios import Experiment, Source, load
 from gossipopt.simulator import Simulator
 from gossipopt.storage.files import locked, write_atomically
@@ -90,7 +89,6 @@ class _Run:
         )
         resources.enter_context(locked(self.folder))
         self.interruption = Interruption()
-        self.spool: TrackSpool | None = None
         self.dashboard: Any = None
         self.conductor: Conductor | None = None
         self.began = time.monotonic()
@@ -121,19 +119,19 @@ class _Run:
         return result
 
     def _prepare_simulator(self) -> Callable[[], None]:
-        self._keep_decisions()
+        self._open_outputs()
         self.ledger.observers.append(self.interruption.check)
         return lambda: Simulator(self.experiment).run(self.ledger, self.outcome, self.options.pace)
 
     def _prepare_peers(self) -> Callable[[], None]:
         options, experiment = self.options, self.experiment
         parts = pack(experiment.network.links, options.peer_count(experiment.size))
-        streamed = self.folder / DECISIONS, self.folder / TRACK
+        streamed = [self.folder / name for name in (DECISIONS, *self.ledger.scorer.files)]
         journal = Journal(
             self.folder / STATE / ORCHESTRATOR, self.ledger, len(parts), options.resume, streamed
         )
-        self._keep_decisions()
-        # After the decisions, so that a checkpoint never runs ahead of them.
+        self._open_outputs()
+        # After the outputs, so that a checkpoint never runs ahead of them.
         self.ledger.observers.append(journal)
         learner = experiment.plan.learner(np.arange(1))
         self.outcome.peers, self.outcome.message_bytes = len(parts), experiment.plan.message_bytes(learner)
@@ -180,12 +178,8 @@ class _Run:
             return RayCluster(peers, run_id)
         return LocalCluster(peers, self.folder / STATE, certs, self.options.json_logs)
 
-    def _keep_decisions(self) -> None:
-        if (book := self.ledger.book) and self.options.out:
-            self.ledger.observers.append(TrackFile(self.folder / TRACK, book))
-        elif book:
-            self.spool = TrackSpool(book)
-            self.ledger.observers.append(self.spool)
+    def _open_outputs(self) -> None:
+        self.ledger.observers += self.ledger.scorer.outputs(self.options.out)
         path = self.folder / DECISIONS
         self.ledger.keeps_decisions = self.options.save_decisions or path.exists()
         if self.ledger.keeps_decisions:
@@ -196,9 +190,7 @@ class _Run:
         result = close(self.ledger, self.outcome)
         if not self.options.out:
             decisions = np.load(self.folder / DECISIONS) if self.options.save_decisions else None
-            return replace(
-                result, decisions=decisions, read_track=self.spool.finish().read if self.spool else None
-            )
+            return replace(result, decisions=decisions)
         save_result(result, self.folder)
         write_report(result, self.folder)
         return load_result(self.folder)

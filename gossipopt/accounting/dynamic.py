@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gossipopt.accounting.comparator import best_between
-from gossipopt.accounting.ledger import batch_rounds
+from gossipopt.accounting.comparator import batches
+from gossipopt.accounting.ledger import Ledger, batch_rounds
 from gossipopt.arrays import Array, row_norms
 from gossipopt.losses import Quadratic
+from gossipopt.problems.scoring import merged
 from gossipopt.scenarios import Experiment
 
 
@@ -21,10 +22,11 @@ class Path:
     length: float
 
 
-def moving_comparator(experiment: Experiment, rounds: int) -> Path | None:
+def moving_comparator(ledger: Ledger) -> Path | None:
     """Where the scenario asks for one, the problem drifts or the algorithm restarts."""
+    experiment, rounds = ledger.experiment, ledger.round
     problem, window = experiment.problem, experiment.scenario.accounting.window
-    if problem.keyed or not rounds:
+    if not (rounds and ledger.scorer.compares_with_a_path):
         return None
     if window is None and problem.drifting_optima(0, 1, experiment.plan.decision_set) is None:
         if not (restart := getattr(experiment.plan.parameters, "restart", None)):
@@ -48,6 +50,7 @@ def _own(experiment: Experiment, rounds: int) -> Iterator[tuple[Array, float]]:
 
 
 def _windows(experiment: Experiment, rounds: int, window: int) -> Iterator[tuple[Array, float]]:
+    within = experiment.plan.decision_set
     for start in range(0, rounds, window):
-        best = best_between(experiment, start, min(start + window, rounds))
+        best = merged(batches(experiment, start, min(start + window, rounds))).minimize(within)
         yield best.point[None], best.value

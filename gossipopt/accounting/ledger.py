@@ -1,50 +1,32 @@
 """Charge decisions with the global loss as rounds stream past, in memory that does not grow with T."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from collections.abc import Sequence
 
 import numpy as np
 
-from gossipopt.accounting.book import Book
-from gossipopt.accounting.changes import narrowed, replay
-from gossipopt.accounting.targets import disagreements, score_targets
-from gossipopt.accounting.track import track_rows, unheard_position
-from gossipopt.arrays import Array, IntArray, State, row_dots
-from gossipopt.errors import InputError, require
+from gossipopt.accounting.decisions import Decisions
+from gossipopt.accounting.released import ReleasedLedger, scorer_of
+from gossipopt.arrays import Array, State
+from gossipopt.errors import InputError
 from gossipopt.losses import Loss
-from gossipopt.losses.rows import LabelledRows
 from gossipopt.problems import Metric
+from gossipopt.problems.scoring import Observer, Played, Scores, evenly_spaced
 from gossipopt.scenarios import Experiment
-from gossipopt.storage.checkpoints import nest, part_of
-from gossipopt.tracing import Trace
+from gossipopt.tracing import UNTRACED, Trace
 
 CURVE_POINTS = 200
-TRACK_POINTS = 1000
-TARGET_POINTS = 50_000  # of all targets together
-TRACKED_LEARNERS = 64
 BATCH_NUMBERS = 2**17  # in a batch of rounds: enough to spread overheads, few enough to stay in cache
-SPARSE_NUMBERS = 1000  # about what a sparse learner changes in a round
-
-#: Called with the first round of a batch, from 0, and its `(B, n, d)` decisions, once they are recorded.
-Observer: TypeAlias = Callable[[int, Array], None]
+CHANGED_NUMBERS = 1000  # about what a learner reports in a round, if not its whole decision
 
 
 def batch_rounds(experiment: Experiment) -> int:
-    numbers = (
-        experiment.size
-        * (SPARSE_NUMBERS if experiment.sparse else experiment.problem.dimension)
-        * max(experiment.problem.at_once, 1)
-    )
+    numbers = experiment.size * (experiment.reported_width or CHANGED_NUMBERS)
+    numbers *= max(experiment.problem.at_once, 1)
     return 1 if experiment.problem.reactive else max(min(BATCH_NUMBERS // numbers, 256), 1)
 
 
-def evenly_spaced(count: int, most: int) -> IntArray:
-    """At most `most` of the numbers 0 to `count` − 1, the last among them."""
-    return np.unique(np.linspace(count - 1, 0, min(count, most)).round().astype(np.int64))
-
-
-class Ledger:
+class Ledger(ReleasedLedger):
     """Sums per scored learner, and curves sampled after the rounds in `marks`."""
 
     def __init__(self, experiment: Experiment, observers: Sequence[Observer] = ()) -> None:
@@ -52,66 +34,46 @@ class Ledger:
         size, rounds = experiment.size, experiment.rounds
         self.scored = evenly_spaced(size, experiment.scenario.accounting.sample or size)
         self.marks = np.unique(np.ceil(np.linspace(0, rounds, CURVE_POINTS + 1)[1:]).astype(np.int64))
-        self.tracked = evenly_spaced(size, TRACKED_LEARNERS)
-        problem, self.keyed = self.problem, self.problem.keyed
-        placed = problem.chart is not None or problem.truth(0, 1) is not None
-        self.track_rounds = evenly_spaced(rounds, TRACK_POINTS * (placed and not self.keyed))
-        frames = evenly_spaced(
-            rounds, min(TRACK_POINTS, TARGET_POINTS // problem.at_once) if self.keyed else 0
-        )
-        self.book = Book(problem, len(self.scored), frames) if problem.chart else None
-        self.trace = Trace()  # of the last batch
-        self.counts_bytes = self.keyed or experiment.sparse
-        #: Whether observers get sparse learners' whole decisions, and not only what was scored.
+        self.scorer = scorer_of(self.problem, self.scored)
+        self.decisions = Decisions((size, self.problem.dimension), not experiment.reported_width)
+        self.trace = UNTRACED  # of the last batch
+        #: Whether messages have counted their own bytes. If not, those follow from the plan.
+        self.counts_bytes = False
+        #: Whether observers get whole decisions where changes are reported, and not only what was scored.
         self.keeps_decisions = False
-        self.round = self.communication_rounds = self.keyed_bytes = 0
+        self.round = self.communication_rounds = self.counted_bytes = 0
         self.charged = np.zeros(len(self.scored))
-        self.decision_sums = np.zeros((size, self.problem.dimension))
-        self.last = np.zeros(self.decision_sums.shape)
-        self.tracks = np.full((len(self.track_rounds), len(self.tracked), 2), np.nan)
         # Per metric: the sum and the count of its scores, now and at the last mark.
         self._scores = np.zeros((len(self.problem.metrics), 2, len(self.scored)))
         self._scores_at_mark = self._scores.copy()
-        names = [
-            "loss_worst",
-            "loss_mean",
-            "disagreement",
-            "communication_rounds",
-            *["bytes_sent"] * self.counts_bytes,
-        ]
+        names = ["loss_worst", "loss_mean", "disagreement", "communication_rounds", "bytes_sent"]
         names += [f"{metric}_{kind}" for metric in self.problem.metrics for kind in ("worst", "mean")]
         self.curves = {name: np.full(len(self.marks), np.nan) for name in names}
+
+    @property
+    def last(self) -> Array:
+        """The decisions of the last round."""
+        return self.decisions.last
 
     def record(self, decisions: Array, losses: Loss, trace: Trace | None = None) -> None:
         """Account for the next B rounds: their `(B, n, d)` decisions and their stack of losses."""
         start, stop = self.round, self.round + len(decisions)
-        require(trace or not self.keyed, "a run with several targets needs its trace; use Simulator.run")
-        self.trace = trace or Trace()
-        if by_changes := not decisions.shape[2]:
-            assert isinstance(losses, LabelledRows)
-            losses, places = narrowed(losses)
-            kept = slice(None) if self.keeps_decisions else places
-            whole = replay(self.trace.changed, range(start, stop), self.last, self.decision_sums, kept)
-            decisions = whole[..., places] if self.keeps_decisions else whole
-        else:
-            whole = decisions
-        charges, scores, counts = self._score(decisions, losses)
-        if not math.isfinite(charges.sum()):
-            first = start + 1 + int(np.isfinite(charges.sum(axis=1)).argmin())
+        self.trace = trace or UNTRACED
+        played = Played(range(start, stop), decisions, losses, self.trace)
+        played, observed = self.decisions.follow(played, self.keeps_decisions)
+        scores = self.scorer.score(played)
+        if not math.isfinite(scores.charges.sum()):
+            first = start + 1 + int(np.isfinite(scores.charges.sum(axis=1)).argmin())
             raise InputError(f"the loss of round {first} is NaN or infinite; rescale the data or the steps")
-        if self.book:
-            self.book.add_rows(track_rows(self.problem, start, decisions, losses, self.trace.viewed))
+        self.scorer.keep(played)
+        terms = self._terms(scores)
         for index in range(*np.searchsorted(self.marks, [start, stop], side="right")):
-            self._add(slice(self.round - start, self.marks[index] - start), charges, scores, counts)
-            self._mark(index, decisions[self.round - start - 1])
-        self._add(slice(self.round - start, len(decisions)), charges, scores, counts)
-        if not by_changes:
-            self.decision_sums += decisions.sum(axis=0)
-            self.last = decisions[-1]
-        for index in range(*np.searchsorted(self.track_rounds, [start, stop])):
-            self.tracks[index] = decisions[self.track_rounds[index] - start, self.tracked, :2]
+            self._add(slice(self.round - start, self.marks[index] - start), scores.charges, terms)
+            marked = played.decisions[self.round - 1 - start]
+            self._mark(index, self.scorer.disagreement(self.round - 1, marked, self.trace))
+        self._add(slice(self.round - start, len(decisions)), scores.charges, terms)
         for observer in self.observers:
-            observer(start, whole)
+            observer(start, observed)
 
     def metrics(self) -> dict[str, Array]:
         """Each metric that has been scored, per scored learner."""
@@ -123,81 +85,58 @@ class Ledger:
 
     def average(self) -> Array:
         """Of each learner's decisions."""
-        average = self.decision_sums / self.round
-        if self.trace.sent and self.experiment.sparse:
-            average += self.last
-        return average
+        return self.decisions.mean(self.last)
 
     def state(self) -> State:
-        counters = np.array([self.round, self.communication_rounds, self.keyed_bytes])
-        book = nest(book=self.book.state()) if self.book else {}
-        return {"counters": counters, "last": self.last, **self._arrays(), **book}
+        counters = np.array([self.round, self.communication_rounds, self.counted_bytes])
+        return {"counters": counters, **self._arrays(), **self.scorer.state()}
 
     def restore(self, state: State) -> None:
-        self.round, self.communication_rounds, self.keyed_bytes = [*state["counters"].tolist(), 0][:3]
-        self.last = state["last"].copy()
+        self.round, self.communication_rounds, self.counted_bytes = [*state["counters"].tolist(), 0][:3]
+        self.decisions.rounds, self.counts_bytes = self.round, self.counted_bytes > 0
+        self.decisions.last = np.zeros(self.last.shape)  # it may be a view of a caller's decisions
         for name, array in self._arrays().items():
-            # Release 0.1.0 kept no tracks without a truth, and no log-loss.
-            if name in state and state[name].size:
+            if name in state and state[name].size:  # release 0.1.0 kept no log-loss
                 array[: len(state[name])] = state[name]
-        if self.book:
-            self.book.restore(part_of(state, "book"))
-
-    def _score(self, decisions: Array, losses: Loss) -> tuple[Array, dict[str, Array], dict[str, Array]]:
-        """Charges, scores, and how many scores each of some metrics' stands for."""
-        problem, rounds = self.problem, range(self.round, self.round + len(decisions))
-        if self.keyed and self.book:
-            found = score_targets(
-                problem, rounds, self.trace.placed, losses, self.scored, unheard_position(problem)
-            )
-            self.book.add_squares(found.held.keys, found.squares)
-            return found.charges, found.scores, found.counts
-        scored = decisions if len(self.scored) == self.experiment.size else decisions[:, self.scored]
-        charges = losses.charge(scored)
-        scores = problem.score(rounds.start, scored, losses) if math.isfinite(charges.sum()) else {}
-        if self.book and problem.chart and "rmse" in scores:
-            self.book.add_squares(np.full(len(rounds), problem.chart.target), scores["rmse"])
-        weights = problem.weigh(losses, len(rounds))
-        return charges, scores, {} if weights is None else dict.fromkeys(scores, weights[:, None])
+        self.scorer.restore(state)
 
     def _arrays(self) -> State:
         return {
+            "last": self.last,
             "charged": self.charged,
-            "decision_sums": self.decision_sums,
-            "tracks": self.tracks,
+            "decision_sums": self.decisions.sums,
             "scores": self._scores,
             "scores_at_mark": self._scores_at_mark,
             **{f"curve_{name}": curve for name, curve in self.curves.items()},
         }
 
-    def _add(
-        self, rounds: slice, charges: Array, scores: dict[str, Array], weights: dict[str, Array]
-    ) -> None:
+    def _terms(self, found: Scores) -> Array:
+        """What each round adds to each metric's sums and counts."""
+        terms = np.zeros((len(self._scores), 2, *found.charges.shape))
+        for name, (sums, counts) in zip(self.problem.metrics, terms, strict=True):
+            if (scores := found.scores.get(name)) is not None:
+                counts[...] = found.counts.get(name, ~np.isnan(scores))
+                np.copyto(sums, weighted := scores * counts, where=~np.isnan(weighted))
+        return terms
+
+    def _add(self, rounds: slice, charges: Array, terms: Array) -> None:
         stop = self.round + len(charges[rounds])
         self.charged += charges[rounds].sum(axis=0)
-        for name, (sums, counts) in zip(self.problem.metrics, self._scores, strict=True):
-            if name in scores:
-                weight = weights[name][rounds] if name in weights else ~np.isnan(scores[name][rounds])
-                sums += np.nansum(scores[name][rounds] * weight, axis=0)
-                counts += weight.sum(axis=0)
+        self._scores += terms[:, :, rounds].sum(axis=2)
         if sent := self.trace.sent:
-            self.keyed_bytes += int(
-                sent["bytes"][(self.round <= sent["round"]) & (sent["round"] < stop)].sum()
-            )
+            self.counts_bytes, within = True, (self.round <= sent["round"]) & (sent["round"] < stop)
+            self.counted_bytes += int(sent["bytes"][within].sum())
         self.communication_rounds += sum(map(self.experiment.gossips_in, range(self.round, stop)))
         self.round = stop
 
-    def _mark(self, index: int, decisions: Array) -> None:
-        offsets = decisions - np.ones(len(decisions)) @ decisions / len(decisions)
-        if self.keyed:
-            offsets = disagreements(self.trace.placed, self.round - 1)
+    def _mark(self, index: int, disagreement: float) -> None:
         point = {
             "loss_worst": self.charged.max(),
             "loss_mean": self.charged.mean(),
-            "disagreement": math.sqrt(row_dots(offsets, offsets).max(initial=0)),
+            "disagreement": disagreement,
             "communication_rounds": self.communication_rounds,
+            "bytes_sent": self.counted_bytes,
         }
-        point |= {"bytes_sent": self.keyed_bytes} if self.counts_bytes else {}
         for (name, metric), now, before in zip(
             self.problem.metrics.items(), self._scores, self._scores_at_mark, strict=True
         ):

@@ -79,12 +79,12 @@ def close(ledger: Ledger, outcome: Outcome) -> Result:
     experiment, problem, rounds = ledger.experiment, ledger.problem, ledger.round
     marks = ledger.marks[ledger.marks <= rounds]
     curves = {name: curve[: len(marks)] for name, curve in ledger.curves.items()}
-    best, comparator = hindsight(experiment, rounds, marks) if rounds else (None, 0.0)
-    sent = (
-        np.append(curves["bytes_sent"], ledger.keyed_bytes)
-        if ledger.counts_bytes
-        else _dense_bytes(ledger, outcome, marks)
-    )
+    best, comparator = hindsight(ledger, marks) if rounds else (None, 0.0)
+    if ledger.counts_bytes:
+        sent = np.append(curves["bytes_sent"], ledger.counted_bytes)
+    else:
+        del curves["bytes_sent"]
+        sent = _planned_bytes(ledger, outcome, marks)
     curves = {
         "round": marks.astype(np.float64),
         "regret_worst": curves.pop("loss_worst") - comparator,
@@ -100,8 +100,8 @@ def close(ledger: Ledger, outcome: Outcome) -> Result:
 
     metrics, bound = ledger.metrics(), None if outcome.missed.any() else experiment.bound
     dynamic: dict[str, Any] = {}
-    # Tracking has a dynamic regret of its own, against the true path.
-    if "dynamic_regret" not in metrics and (path := moving_comparator(experiment, rounds)):
+    # A problem may score a dynamic regret of its own, as against a true path.
+    if "dynamic_regret" not in metrics and (path := moving_comparator(ledger)):
         cost = bound and experiment.algorithm.path_cost(experiment.facts, experiment.plan.parameters)
         dynamic = {
             "dynamic_regret": per_learner(ledger.charged - path.loss),
@@ -129,7 +129,7 @@ def close(ledger: Ledger, outcome: Outcome) -> Result:
         **{name: per_learner(values) for name, values in metrics.items()},
         "metrics": {name: asdict(problem.metrics[name]) for name in metrics},
         "assessment": problem.assess(ledger.last, ledger.average()) if rounds else {},
-        "track": ledger.book and ledger.book.summary(),
+        **ledger.scorer.summary(),
         "communication_rounds": ledger.communication_rounds,
         "bytes_sent": int(sent[-1]),
         "wire_bytes": outcome.wire_bytes,
@@ -142,14 +142,12 @@ def close(ledger: Ledger, outcome: Outcome) -> Result:
         "scenario": experiment.resolved(),
         "derived": experiment.derived(),
     }
-    final = (ledger.last[0] if outcome.final is None else outcome.final).copy()
-    model = (
-        Model(schema, final.reshape(schema.features, -1)) if (schema := problem.schema) and rounds else None
-    )
-    return Result(as_json(summary), curves, as_json(_scene(ledger)), model=model)
+    final = ledger.last[0] if outcome.final is None else outcome.final
+    attachments = ledger.scorer.attachments(final if rounds else None)
+    return Result(as_json(summary), curves, as_json(_scene(ledger)), **attachments)
 
 
-def _dense_bytes(ledger: Ledger, outcome: Outcome, marks: IntArray) -> Array:
+def _planned_bytes(ledger: Ledger, outcome: Outcome, marks: IntArray) -> Array:
     """Sent up to each mark, and in all."""
     experiment, messages = ledger.experiment, ledger.experiment.network.messages().tolist()
     if len(messages) == 1:
@@ -182,24 +180,10 @@ def as_json(value: Any) -> Any:
 def _scene(ledger: Ledger) -> dict[str, Any]:
     experiment, edges = ledger.experiment, ledger.experiment.network.edges
     drawn = experiment.size <= DRAWN_LEARNERS and len(edges) <= DRAWN_EDGES
-    scene: dict[str, Any] = {
+    return {
         "format": FORMAT,
         "edges": edges if drawn else None,
         "positions": experiment.positions if drawn else None,
         "tick": ledger.problem.tick,
-        "tracks": None,
+        **ledger.scorer.scene(ledger.round),
     }
-    rounds = ledger.track_rounds[ledger.track_rounds < ledger.round]
-    if len(rounds):
-        truths = [ledger.problem.truth(t, t + 1) for t in rounds.tolist()]
-        scene["tracks"] = {
-            "rounds": rounds + 1,
-            "learners": ledger.tracked,
-            "truth": np.concatenate(
-                [np.full((1, 2), np.nan) if truth is None else truth for truth in truths]
-            ),
-            "estimates": ledger.tracks[: len(rounds)],
-        }
-    if ledger.keyed and ledger.book:
-        scene["targets"] = ledger.book.scene(ledger.round)
-    return scene

@@ -1,6 +1,7 @@
 """What only one part of the system asks of a learner. Every default suits a plain algorithm."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -137,7 +138,11 @@ class Answering:
 
     def placed(self) -> Keyed:
         """If `keyed`: the decision for each key that is in use."""
-        return Keyed(Labels.none(), self.decision[:0])
+        return self._unplaced
+
+    @cached_property
+    def _unplaced(self) -> Keyed:
+        return Keyed(Labels.none(), self.decision[:0].copy())
 
     def note(self, row: int) -> Any:
         """Whatever `recount` needs to give that learner's present answers later, for many rounds at once."""

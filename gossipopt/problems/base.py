@@ -13,6 +13,7 @@ from gossipopt.errors import InputError, require
 from gossipopt.losses import Loss
 from gossipopt.losses.samples import Sample
 from gossipopt.models.schema import Schema
+from gossipopt.problems.scoring import Scorer
 from gossipopt.sensing.chart import Chart
 from gossipopt.sets import Ball, DecisionSet
 
@@ -151,6 +152,10 @@ class Problem(ABC, Generic[S]):
         Rows may be a sample of the learners. `losses` is the whole stack of those rounds.
         """
         return {}
+
+    def start_scoring(self, learners: IntArray) -> Scorer:
+        """For a run in which these learners are scored. Return a subclass to keep or write more."""
+        return Scorer(self, learners)
 
     def weigh(self, losses: Loss, rounds: int) -> Array | None:
         """How much each of these rounds counts in the metrics, if not alike."""

@@ -15,9 +15,9 @@ import tomli_w
 
 from gossipopt.accounting.result import FORMAT, Result
 from gossipopt.errors import InputError, StorageError, require
+from gossipopt.problems.tracking.scoring.track_file import TRACK, read_track
 from gossipopt.runs.models import MODEL, load_model, save_model
 from gossipopt.runs.spreadsheets import write_csv
-from gossipopt.runs.track import TRACK, read_track
 from gossipopt.storage.files import locked, write_atomically, writing
 
 STATE = "gossipopt-state"  # the checkpoints of an unfinished run

@@ -10,21 +10,15 @@ from typing import Any
 import numpy as np
 
 from gossipopt.accounting import Ledger, batch_rounds, best_fixed_point
-from gossipopt.accounting.targets import disagreements
-from gossipopt.arrays import Array, row_norms
+from gossipopt.arrays import Array, TextArray, row_norms
+from gossipopt.problems.scoring import disagreement
+from gossipopt.problems.tracking.scoring.paths import PathScorer, has_truth, true_positions
+from gossipopt.problems.tracking.scoring.targets import target_disagreement
 from gossipopt.rpc.client import Decision, Status
 from gossipopt.scenarios import Experiment
 from orchestrator.dashboard import targets
 from orchestrator.dashboard.budget import Budget
-from orchestrator.dashboard.history import (
-    DRAWN_TARGETS,
-    TRAIL_FRAMES,
-    Curve,
-    Paths,
-    disagreement,
-    disagreement_curve,
-    error_curve,
-)
+from orchestrator.dashboard.history import DRAWN_TARGETS, Curve, Paths, disagreement_curve, error_curve
 from orchestrator.dashboard.peers import READ_NUMBERS
 from orchestrator.dashboard.regret import LiveRegret
 from orchestrator.report.measures import title_of
@@ -36,14 +30,12 @@ SCORED_ROUNDS = 64
 
 
 def is_tracking(experiment: Experiment) -> bool:
-    return experiment.scenario.problem["kind"] == "tracking" or has_truth(experiment)
+    return experiment.scenario.problem["kind"] == "tracking" or has_truth(experiment.problem)
 
 
-def has_truth(experiment: Experiment) -> bool:
-    problem = experiment.problem
-    if problem.keyed:
-        return problem.places(np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.str_)) is not None
-    return problem.truth(0, 1) is not None
+def _headline(experiment: Experiment) -> str | None:
+    """The metric to draw. Tracking has the distance from the truth instead."""
+    return None if is_tracking(experiment) else next(iter(experiment.problem.metrics), None)
 
 
 def unit_of(experiment: Experiment) -> str:
@@ -55,15 +47,16 @@ class LedgerFeed:
 
     def __init__(self, ledger: Ledger, watched: Callable[[], bool]) -> None:
         self.ledger, self._watched = ledger, watched
-        self._tracking = is_tracking(ledger.experiment)
+        self._mapped = ledger.scorer if isinstance(ledger.scorer, PathScorer) else None
+        self._has_truth = has_truth(ledger.problem)
         self._budget, self._sample_due = Budget(LEDGER_SHARE), 0.0
         self._frame_rounds = math.ceil(FRAME_SECONDS / (ledger.problem.tick or FRAME_SECONDS))
         self._regret: LiveRegret | None = None
-        self._metric = None if self._tracking else next(iter(ledger.problem.metrics), None)
+        self._metric = _headline(ledger.experiment)
         self.paths, self.disagreement = Paths(), disagreement_curve(unit_of(ledger.experiment))
         self.targets: list[dict[str, Any]] = []
         self.finished = False
-        if has_truth(ledger.experiment) or ledger.keyed:
+        if self._has_truth or ledger.problem.at_once:
             self.quality = error_curve(unit_of(ledger.experiment))
         elif self._metric:
             metric = ledger.problem.metrics[self._metric]
@@ -75,10 +68,11 @@ class LedgerFeed:
             self.quality = self._regret.curve
 
     def __call__(self, start: int, decisions: Array) -> None:
-        if self.ledger.keyed:
-            self._trace_targets(start)
-        elif self._tracking:
-            self._trace(start, decisions)
+        first = max(start, 1)  # the first decision is no estimate
+        frames = range(first + -first % self._frame_rounds, self.ledger.round, self._frame_rounds)
+        if self._mapped and frames:
+            for index, labels, positions, truths in self._mapped.moments(frames, DRAWN_TARGETS):
+                self.paths.add(index, labels, positions, truths if self._has_truth else {})
         last = self.ledger.round == self.ledger.experiment.rounds
         if last or (time.monotonic() >= self._sample_due and self._budget.affordable):
             with self._budget.spend():
@@ -88,62 +82,20 @@ class LedgerFeed:
             self._regret.advance()
         self.finished = last  # only now, as a page stops asking once it has seen this
 
-    def _trace(self, start: int, decisions: Array) -> None:
-        frames = range(-start % self._frame_rounds, len(decisions), self._frame_rounds)
-        if frames:
-            tracked, truth = self.ledger.tracked, self.ledger.problem.truth(start, start + len(decisions))
-            for frame in frames[1:] if start == 0 else frames:  # the first decision is no estimate
-                labels, truths = (
-                    zip(tracked.tolist(), repeat("")),
-                    {} if truth is None else {"": truth[frame]},
-                )
-                self.paths.add(start + frame, labels, decisions[frame, tracked], truths)
-
-    def _trace_targets(self, start: int) -> None:
-        """Several targets are drawn as the viewed learner has them."""
-        assert self.ledger.book
-        rows, problem = self.ledger.book.latest, self.ledger.problem
-        for frame in range(start + -start % self._frame_rounds, self.ledger.round, self._frame_rounds)[
-            -TRAIL_FRAMES:
-        ]:
-            own = np.flatnonzero((rows["round"] == frame + 1) & (rows["state"] != "none"))[:DRAWN_TARGETS]
-            names, truth = (
-                rows["target"][own].tolist(),
-                problem.places(rows["round"][own] - 1, rows["target"][own]),
-            )
-            positions = np.column_stack([rows["x"][own], rows["y"][own]])
-            truths = {} if truth is None else dict(zip(names, truth, strict=True))
-            self.paths.add(frame, zip(repeat(problem.viewed), names), positions, truths)
-
     def _sample(self, decisions: Array) -> None:
         ledger, rounds = self.ledger, self.ledger.round
-        if ledger.book:
-            self.targets = targets.of_track(ledger.book.latest, rounds)
+        if self._mapped:
+            self.targets = targets.of_track(self._mapped.latest_rows())
         if rounds == 1 < ledger.experiment.rounds:
             return  # nothing has been learnt, and this error would set the scale of the plot
-        if ledger.keyed:
-            self._sample_targets()
-            return
-        self.disagreement.add(rounds, disagreement(decisions))
+        self.disagreement.add(rounds, ledger.scorer.disagreement(rounds - 1, decisions, ledger.trace))
         if self._regret:
             self._regret.note()
-        elif (truth := ledger.problem.truth(rounds - 1, rounds)) is not None:
-            self.quality.add_spread(rounds, row_norms(decisions[:, :2] - truth))
+        elif self._mapped and self._has_truth:
+            self.quality.add_spread(rounds, self._mapped.errors())
         elif self._metric in (metrics := ledger.metrics()):
-            self.quality.add_spread(
-                rounds, metrics[self._metric], ledger.problem.metrics[self._metric].higher_is_better
-            )
-
-    def _sample_targets(self) -> None:
-        placed, rounds, problem = self.ledger.trace.placed, self.ledger.round, self.ledger.problem
-        self.disagreement.add(rounds, float(row_norms(disagreements(placed, rounds - 1)).max(initial=0)))
-        if placed:
-            now = placed["round"] == rounds - 1
-            labels = placed["round"][now], placed["target"][now]
-            if (truth := problem.places(*labels)) is not None:
-                self.quality.add_spread(
-                    rounds, row_norms((placed["position"][now] - truth)[problem.is_scored(*labels), :2])
-                )
+            higher_is_better = ledger.problem.metrics[self._metric].higher_is_better
+            self.quality.add_spread(rounds, metrics[self._metric], higher_is_better)
 
 
 class PeerFeed:
@@ -161,6 +113,7 @@ class PeerFeed:
         note = f"Peers are asked a moment apart, and for some of their learners if they host many.{cut}"
         self.paths, self.disagreement = Paths(), disagreement_curve(status.unit, note)
         self.targets: list[dict[str, Any]] = []
+        self._metric = self.experiment and _headline(self.experiment)
         self.quality = self._quality_curve()
         self._seen: list[tuple[int, int]] = []
 
@@ -172,50 +125,41 @@ class PeerFeed:
             return
         self._seen, rounds = seen, max(decision.round for decision in decisions)
         self.targets = targets.of_answers(decisions, self._tracks)
-        if len(self.targets) > 1 or (self.experiment and self.experiment.problem.keyed):
-            self._add_targets(rounds, decisions)
+        if len(self.targets) > 1 or (self.experiment and self.experiment.problem.at_once):
+            self._add_targets(rounds, [decision for decision in decisions if decision.state != "none"])
             return
         points = np.array([decision.decision for decision in decisions])
         self.disagreement.add(rounds, disagreement(points))
-        truth: dict[str, Array] = {}
-        experiment = self.experiment
-        if experiment is None:
-            self.quality.add_spread(
-                rounds, np.array([decision.loss for decision in decisions], dtype=np.float64)
-            )
-        elif has_truth(experiment):
-            # Each decision is for the round after those that its own peer has finished.
-            played = [min(decision.round, experiment.rounds - 1) for decision in decisions]
-            truths = np.concatenate([experiment.problem.truth(index, index + 1) for index in played])
-            self.quality.add_spread(rounds, row_norms(points[:, :2] - truths))
-            truth = {"": truths[np.argmax(played)]}
-        else:
-            self._score(experiment, rounds, points)
-        self.paths.add(rounds, [(decision.learner, "") for decision in decisions], points, truth)
+        truths = self._add_errors(rounds, decisions, np.full(len(points), ""), points)
+        if self.experiment is None:
+            self.quality.add_spread(rounds, np.array([each.loss for each in decisions], dtype=np.float64))
+        elif not truths:
+            self._score(self.experiment, rounds, points)
+        self.paths.add(rounds, [(decision.learner, "") for decision in decisions], points, truths)
 
-    def _add_targets(self, rounds: int, decisions: list[Decision]) -> None:
+    def _add_targets(self, rounds: int, heard: list[Decision]) -> None:
         """Each is drawn as the first learner that knows of it has it."""
-        heard = [decision for decision in decisions if decision.state != "none"]
         if not heard:
             return
-        names, points = (
-            np.array([each.target or "" for each in heard]),
-            np.array([each.decision for each in heard]),
-        )
-        placed = {
-            "round": np.zeros(len(heard)),
-            "learner": np.arange(len(heard)),
-            "target": names,
-            "position": points,
-        }
-        self.disagreement.add(rounds, float(row_norms(disagreements(placed, 0)).max()))
-        firsts, truths = np.unique(names, return_index=True)[1][:DRAWN_TARGETS], {}
-        if self.experiment and has_truth(self.experiment):
-            played = np.array([min(each.round, self.experiment.rounds - 1) for each in heard])
-            truth: Any = self.experiment.problem.places(played, names)
-            self.quality.add_spread(rounds, row_norms((points - truth)[:, :2]))
-            truths = dict(zip(names[firsts].tolist(), truth[firsts], strict=True))
-        self.paths.add(rounds, zip(repeat(0), names[firsts].tolist()), points[firsts], truths)
+        names = np.array([decision.target or "" for decision in heard])
+        points = np.array([decision.decision for decision in heard])
+        self.disagreement.add(rounds, target_disagreement(names, points))
+        drawn, firsts = (part[:DRAWN_TARGETS].tolist() for part in np.unique(names, return_index=True))
+        truths = self._add_errors(rounds, heard, names, points)
+        truths = {name: truths[name] for name in drawn if name in truths}
+        self.paths.add(rounds, zip(repeat(0), drawn), points[firsts], truths)
+
+    def _add_errors(
+        self, rounds: int, decisions: list[Decision], names: TextArray, points: Array
+    ) -> dict[str, Array]:
+        """Return each target's latest true position; none without a truth."""
+        if not (self.experiment and has_truth(self.experiment.problem)):
+            return {}
+        # Each decision is for the round after those that its own peer has finished.
+        played = np.minimum([decision.round for decision in decisions], self.experiment.rounds - 1)
+        truths = true_positions(self.experiment.problem, played, names)
+        self.quality.add_spread(rounds, row_norms(points[:, :2] - truths))
+        return {str(names[index]): truths[index] for index in np.argsort(played)}
 
     def _score(self, experiment: Experiment, rounds: int, points: Array) -> None:
         """Try the decisions on the data of the coming rounds."""
@@ -237,12 +181,6 @@ class PeerFeed:
         assert self.experiment
         return best_fixed_point(self.experiment, self.experiment.rounds).point
 
-    @property
-    def _metric(self) -> str | None:
-        if self.experiment is None or is_tracking(self.experiment):
-            return None
-        return next(iter(self.experiment.problem.metrics), None)
-
     def _quality_curve(self) -> Curve:
         if self.experiment is None:
             caption = (
@@ -250,7 +188,7 @@ class PeerFeed:
                 "neither error nor regret: those need everyone’s data or the truth, which no peer has."
             )
             return Curve("Own loss", caption, "Own loss")
-        if has_truth(self.experiment):
+        if has_truth(self.experiment.problem):
             return error_curve(unit_of(self.experiment))
         caption = "The latest decisions, tried on everyone’s data of the coming rounds"
         if self._metric:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gossipopt.arrays import Array, row_norms
+from gossipopt.arrays import Array
 from orchestrator.report.measures import title_of
 
 CURVE_POINTS = 300
@@ -100,7 +100,3 @@ def error_curve(unit: str) -> Curve:
 def disagreement_curve(unit: str, note: str = "") -> Curve:
     caption = f"How far the most distant decision is from the average of all. Near zero, they agree. {note}"
     return Curve("Disagreement", caption.strip(), title_of("Distance", unit), ("Disagreement",))
-
-
-def disagreement(decisions: Array) -> float:
-    return float(row_norms(decisions - decisions.mean(axis=0)).max())

@@ -14,10 +14,10 @@ from orchestrator.dashboard.history import DRAWN_TARGETS
 PLACES = ("x", "y", "z", "latitude", "longitude", "altitude")
 
 
-def of_track(rows: State, round_number: int) -> list[dict[str, Any]]:
-    """From the rows of track.csv."""
+def of_track(rows: State) -> list[dict[str, Any]]:
+    """From one round's rows of track.csv."""
     entries = []
-    for row in np.flatnonzero(rows["round"] == round_number)[:DRAWN_TARGETS]:
+    for row in range(len(rows.get("round", ())))[:DRAWN_TARGETS]:
         own = {name: column[row].item() for name, column in rows.items()}
         covariance = [[own["sd_x"] ** 2, own["covariance_xy"]], [own["covariance_xy"], own["sd_y"] ** 2]]
         entries.append(_entry(own, math.hypot(own["vx"], own["vy"]), np.array(covariance)))

@@ -104,7 +104,7 @@ class ControlService(control_pb2_grpc.ControlServiceServicer):
         if setup.neighbours:
             run.plan.require_room(run.learner)
         if run.chart or not run.reported_width:
-            run.tracer = Tracer(run.plan, run.learner, run.rows, setup.viewed)
+            run.tracer = Tracer(run.plan, run.learner, run.rows, setup.viewed if run.chart else None)
         host.checkpoints.keep(run_id, 0, start)
         host.start(run)
         return run

@@ -165,10 +165,10 @@ def test_the_largest_tracking_result_stays_under_ten_megabytes(tmp_path):
         return generator.uniform(-6e6, -5e6, shape).tolist()
 
     tracks = {
-        "rounds": (ledger.track_rounds + 1).tolist(),
-        "learners": ledger.tracked.tolist(),
-        "truth": far(len(ledger.track_rounds), 2),
-        "estimates": far(*ledger.tracks.shape),
+        "rounds": (ledger.scorer.track_rounds + 1).tolist(),
+        "learners": ledger.scorer.tracked.tolist(),
+        "truth": far(len(ledger.scorer.track_rounds), 2),
+        "estimates": far(*ledger.scorer.tracks.shape),
     }
     edges = generator.integers(1024, size=(10_000, 2)).tolist()
     scene = result.scene | {"tracks": tracks, "positions": far(1024, 2), "edges": edges}

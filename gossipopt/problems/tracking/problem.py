@@ -11,6 +11,7 @@ from gossipopt.losses import Loss
 from gossipopt.losses.readings import SensorReadings
 from gossipopt.losses.samples import Sample
 from gossipopt.problems.base import Context, Metric, Problem
+from gossipopt.problems.scoring import Scorer
 from gossipopt.problems.tracking.fed import Fed, fed_entry
 from gossipopt.problems.tracking.settings import TrackingSettings
 from gossipopt.problems.tracking.simulation import Simulation
@@ -107,6 +108,11 @@ class Tracking(Problem[TrackingSettings]):
         squares = row_dots(misses, misses)
         squares[: max(self.rounds // 10 - start, 0)] = math.nan
         return {"rmse": squares, "dynamic_regret": losses.charge(decisions) - losses.charge(path[:, None])}
+
+    def start_scoring(self, learners: IntArray) -> Scorer:
+        from gossipopt.problems.tracking.scoring import position_scorer  # a peer never needs it
+
+        return position_scorer(self, learners)
 
     def assess(self, last: Array, average: Array) -> dict[str, Any]:
         return {"fit": self._fit} if self._fit else {}

@@ -1,15 +1,14 @@
 """Figures for each target of a tracking run, in memory that does not grow with its rounds."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from gossipopt.arrays import Array, IntArray, State, TextArray
-from gossipopt.problems import Problem
+from gossipopt.arrays import Array, BoolArray, IntArray, State, TextArray
 from gossipopt.readers.names import natural_order
 
-TRACK_FORMAT = 1
 STATES = ("ok", "weak", "stale", "none")
 #: Errors are counted in bins that are this share apart, and so their quantiles are that exact.
 FINENESS, BINS = 0.005, 2**15
@@ -19,8 +18,8 @@ SMALLEST = 1e-15
 class Book:
     """`latest` holds the last batch's rows of the track, and `rows` counts all of them."""
 
-    def __init__(self, problem: Problem[Any], learners: int, frames: IntArray) -> None:
-        self.problem, self.frames, self.rows = problem, frames, 0
+    def __init__(self, learners: int) -> None:
+        self.rows = 0
         self.latest: State = {}
         self._numbers: dict[str, int] = {}
         self._kept: State = {
@@ -32,27 +31,22 @@ class Book:
             "points": np.zeros((0, 4)),  # frame, target, x and y
         }
 
-    def add_rows(self, rows: State) -> None:
+    def add_rows(self, rows: State, scored: BoolArray) -> None:
         self.latest, self.rows = rows, self.rows + len(rows["round"])
-        numbers, kept, rounds = self._number(rows["target"]), self._kept, rows["round"] - 1
+        numbers, kept = self._number(rows["target"]), self._kept
         np.fmin.at(kept["spans"][:, 0], numbers, rows["time"])
         np.fmax.at(kept["spans"][:, 1], numbers, rows["time"])
         np.add.at(kept["states"], numbers, rows["state"][:, None] == np.array(STATES))
-        heard = rows["state"] != "none"
         if "error" in rows:
-            keys = rows["target"] if self.problem.keyed else np.full(len(rounds), "")
-            scored = (
-                self.problem.is_scored(rounds, keys)
-                & ~np.isnan(rows["error"])
-                & (heard | (not self.problem.keyed))
-            )
+            scored = scored & ~np.isnan(rows["error"])
             bins = np.log(np.maximum(rows["error"][scored] / SMALLEST, 1)) / FINENESS
             codes = numbers[scored] * BINS + np.minimum(bins, BINS - 1).astype(np.int64)
             kept["bins"], places = np.unique(np.append(kept["bins"], codes), return_inverse=True)
             kept["tallies"] = np.bincount(places, np.append(kept["tallies"], np.ones(len(codes))))
-        if (drawn := np.isin(rounds, self.frames) & heard).any():
-            points = np.column_stack([np.searchsorted(self.frames, rounds), numbers, rows["x"], rows["y"]])
-            kept["points"] = np.vstack([kept["points"], points[drawn]])
+
+    def add_points(self, frames: IntArray, targets: TextArray, positions: Array) -> None:
+        points = np.column_stack([frames, self._number(targets), positions])
+        self._kept["points"] = np.vstack([self._kept["points"], points])
 
     def add_squares(self, targets: TextArray, squares: Array) -> None:
         """A row of squared errors, or NaN, for each of `targets`, with an entry for each scored learner."""
@@ -62,39 +56,26 @@ class Book:
         )
 
     def summary(self) -> dict[str, Any]:
-        chart, kept, names = self.problem.chart, self._kept, self.problem.names
-        assert chart
+        kept = self._kept
         owners, bins = np.divmod(kept["bins"], BINS)
         targets = []
         for name in sorted(self._numbers, key=natural_order):
             number = self._numbers[name]
-            own, (sums, counts) = (
-                slice(*np.searchsorted(owners, [number, number + 1])),
-                kept["squares"][number],
-            )
+            own, (sums, counts) = _run_of(number, owners), kept["squares"][number]
             first, last = kept["spans"][number]
             worst = math.sqrt((sums / np.maximum(counts, 1)).max()) if counts.any() else None
             figures = _figures(bins[own], kept["tallies"][own], kept["states"][number])
             targets.append({"target": name or None, "first": first, "last": last, "rmse": worst, **figures})
-        return {
-            "format": TRACK_FORMAT,
-            "sensor": names[self.problem.viewed] if names else self.problem.viewed,
-            **{"unit": chart.unit or None, "start": chart.start, "origin": chart.origin, "rows": self.rows},
-            **_figures(bins, kept["tallies"], kept["states"].sum(axis=0)),
-            "targets": targets,
-        }
+        figures = _figures(bins, kept["tallies"], kept["states"].sum(axis=0))
+        return {"rows": self.rows, **figures, "targets": targets}
 
-    def scene(self, rounds: int) -> dict[str, Any]:
-        """Each target's path at the kept moments, as the viewed sensor had it."""
-        points, names, paths = self._kept["points"], list(self._numbers), []
+    def paths(self) -> Iterator[tuple[str, IntArray, Array]]:
+        """Each target that has points, with their frames and positions."""
+        points = self._kept["points"]
         points = points[np.argsort(points[:, 1], kind="stable")]
-        for own in np.split(points, np.flatnonzero(np.diff(points[:, 1])) + 1)[: len(points)]:
-            frames, name = own[:, 0].astype(np.int64), names[int(own[0, 1])]
-            truth = self.problem.places(self.frames[frames], np.full(len(frames), name))
-            path = {"target": name, "frames": frames, "estimates": own[:, 2:]}
-            paths.append(path | {"truth": None if truth is None else truth[:, :2]})
-        paths.sort(key=lambda path: natural_order(str(path["target"])))
-        return {"rounds": self.frames[self.frames < rounds] + 1, "paths": paths}
+        for name in sorted(self._numbers, key=natural_order):
+            if len(own := points[_run_of(self._numbers[name], points[:, 1])]):
+                yield name, own[:, 0].astype(np.int64), own[:, 2:]
 
     def state(self) -> State:
         names = np.array(list(self._numbers), dtype=np.str_)
@@ -114,6 +95,10 @@ class Book:
             if more := len(self._numbers) - len(table):
                 self._kept[name] = np.concatenate([table, np.full((more, *table.shape[1:]), blank)])
         return np.array(numbers, dtype=np.int64)[places]
+
+
+def _run_of(number: int, ascending: np.ndarray) -> slice:
+    return slice(*np.searchsorted(ascending, [number, number + 1]))
 
 
 def _figures(bins: IntArray, tallies: Array, states: Array) -> dict[str, Any]:

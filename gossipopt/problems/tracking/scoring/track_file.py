@@ -7,10 +7,11 @@ from itertools import islice
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
-from gossipopt.accounting.book import Book
-from gossipopt.arrays import State
+import numpy as np
+
+from gossipopt.arrays import Array, State
 from gossipopt.errors import StorageError
-from gossipopt.readers.spellings import FORMULA
+from gossipopt.readers.spellings import escaped, unescaped
 from gossipopt.storage.files import writing
 
 if TYPE_CHECKING:
@@ -22,47 +23,44 @@ _ROUGH = ("vx", "vy", "vz", "deviation", "sd_x", "sd_y", "sd_z", "covariance_xy"
 
 
 class TrackFile:
-    """An observer of a ledger. The file is whole after every batch, and keeps the book's rows."""
+    """It is whole after every batch. A file that is there keeps its first `rows`."""
 
-    def __init__(self, path: Path, book: Book) -> None:
-        self.path, self._book = path, book
+    def __init__(self, path: Path, rows: int) -> None:
+        self.path = path
         with writing(path), path.open("a+b") as file:
             file.seek(0)
-            lines = sum(line.endswith(b"\n") for line in islice(file, book.rows + 1 if book.rows else 0))
-            if book.rows and lines <= book.rows:
+            lines = sum(line.endswith(b"\n") for line in islice(file, rows + 1 if rows else 0))
+            if rows and lines <= rows:
                 raise StorageError(
-                    f"{path} lacks its first {book.rows:,} rows, so the run cannot go on writing it"
+                    f"{path} lacks its first {rows:,} rows, so the run cannot go on writing it"
                 )
             file.truncate(file.tell())
 
-    def __call__(self, *_: object) -> None:
+    def append(self, rows: State) -> None:
         with writing(self.path), self.path.open("ab") as file:
-            _append(file, self._book.latest)
+            _append(file, rows)
+
+    def read(self) -> "pl.DataFrame":
+        return read_track(self.path)
 
 
 class TrackSpool:
     """As `TrackFile`, for a run without a folder."""
 
-    def __init__(self, book: Book | None, content: bytes = b"") -> None:
-        self._book, self._file = book, tempfile.SpooledTemporaryFile(IN_MEMORY)  # noqa: SIM115
+    def __init__(self, content: bytes = b"") -> None:
+        self._file = tempfile.SpooledTemporaryFile(IN_MEMORY)  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         self._file.write(content)
 
-    def __call__(self, *_: object) -> None:
-        assert self._book
+    def append(self, rows: State) -> None:
         with writing(Path(tempfile.gettempdir())):
-            _append(self._file, self._book.latest)
-
-    def finish(self) -> "TrackSpool":
-        """Let go of the run."""
-        self._book = None
-        return self
+            _append(self._file, rows)
 
     def read(self) -> "pl.DataFrame":
         return _parse(self._content())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return TrackSpool, (None, self._content())
+        return TrackSpool, (self._content(),)
 
     def _content(self) -> bytes:
         self._file.seek(0)
@@ -79,14 +77,25 @@ def read_track(path: Path) -> "pl.DataFrame":
 
 
 def _append(file: IO[bytes], rows: State) -> None:
+    """polars only writes: each of its queries costs as much as some rounds."""
     import polars as pl
 
-    table = pl.DataFrame(rows, nan_to_null=True).with_columns(
-        pl.col("target").str.replace(FORMULA, "'${1}").replace("", None),
-        pl.col("state").replace("", None),
-        *(pl.col(name).round_sig_figs(6) for name in _ROUGH if name in rows),
-    )
+    rough = [name for name in _ROUGH if name in rows]
+    cells: dict[str, Any] = rows | dict(zip(rough, _rounded(np.array([rows[n] for n in rough])), strict=True))
+    for name in ("target", "state"):
+        texts = rows[name].tolist()
+        written = {text: escaped(text) or None for text in set(texts)}
+        cells[name] = [*map(written.get, texts)]
+    table = pl.DataFrame([pl.Series(name, column, nan_to_null=True) for name, column in cells.items()])
     file.write(table.write_csv(include_header=not file.tell()).encode())
+
+
+def _rounded(numbers: Array) -> Array:
+    """To six significant digits."""
+    with np.errstate(all="ignore"):
+        scales = 10.0 ** (5 - np.floor(np.log10(np.abs(numbers))))
+        rounded = np.rint(numbers * scales) / scales
+    return np.where(np.isfinite(rounded), rounded, numbers)
 
 
 def _parse(content: bytes) -> "pl.DataFrame":
@@ -95,8 +104,9 @@ def _parse(content: bytes) -> "pl.DataFrame":
     if not content:
         return pl.DataFrame()
     table = pl.read_csv(io.BytesIO(content), infer_schema=False)
+    names = {text: unescaped(text) for text in table["target"].drop_nulls().unique()}
     return table.with_columns(
         pl.exclude("target", "state", "round").cast(pl.Float64),
-        pl.col("target").str.replace(FORMULA.replace("^", "^'"), "${1}"),
+        pl.col("target").replace(names),
         pl.col("round").cast(pl.Int64),
     )

@@ -1,0 +1,95 @@
+"""The track: one sensor's view of each target in each round."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gossipopt.arrays import Array, BoolArray, IntArray, State, row_norms
+from gossipopt.problems.base import Problem
+from gossipopt.problems.scoring import Observer, Played, Scores
+from gossipopt.problems.tracking.scoring.book import Book
+from gossipopt.problems.tracking.scoring.paths import PathScorer
+from gossipopt.problems.tracking.scoring.track_file import TRACK, TrackFile, TrackSpool
+from gossipopt.storage.checkpoints import nest, part_of
+
+
+class TrackScorer(PathScorer):
+    """Of a problem with a `chart`. It writes track.csv, and keeps its figures in a `book`."""
+
+    files = (TRACK,)
+
+    def __init__(self, problem: Problem[Any], learners: IntArray) -> None:
+        super().__init__(problem, learners)
+        assert problem.chart
+        self.chart, self.viewed, self.book = problem.chart, problem.viewed, Book(len(learners))
+        self._file: TrackFile | TrackSpool | None = None
+
+    def score(self, played: Played) -> Scores:
+        found = super().score(played)
+        if "rmse" in found.scores:
+            self.book.add_squares(np.full(len(played.rounds), self.chart.target), found.scores["rmse"])
+        return found
+
+    def keep(self, played: Played) -> None:
+        super().keep(played)
+        rows = self._rows(played)
+        self.book.add_rows(rows, self._is_scored(rows))
+
+    def latest_rows(self) -> State:
+        last = self.book.latest["round"] == self.latest.rounds.stop
+        return {name: column[last] for name, column in self.book.latest.items()}
+
+    def outputs(self, folder: Path | None) -> list[Observer]:
+        self._file = file = TrackFile(folder / TRACK, self.book.rows) if folder else TrackSpool()
+        return [lambda *_: file.append(self.book.latest)]
+
+    def summary(self) -> dict[str, Any]:
+        chart, names, viewed = self.chart, self.problem.names, self.problem.viewed
+        about = {"format": 1, "sensor": names[viewed] if names else viewed, "unit": chart.unit or None}
+        return {"track": about | {"start": chart.start, "origin": chart.origin} | self.book.summary()}
+
+    def attachments(self, final: Array | None) -> dict[str, Any]:
+        return super().attachments(final) | {"read_track": self._file and self._file.read}
+
+    def state(self) -> State:
+        return super().state() | nest(book=self.book.state())
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self.book.restore(part_of(state, "book"))
+
+    def _unanswered(self, played: Played) -> tuple[State, IntArray]:
+        """The track's rows as they are without the viewed learner's answers, and the row of each answer."""
+        rounds = np.arange(played.rounds.start, played.rounds.stop)
+        rows: State = {
+            "round": rounds,
+            "target": np.full(len(rounds), self.chart.target),
+            "position": played.decisions[:, self.viewed].copy(),
+            "state": np.full(len(rounds), "", dtype="U16"),
+        }
+        return rows, played.trace.viewed.get("round", rounds[:0]) - played.rounds.start
+
+    def _is_scored(self, rows: State) -> BoolArray:
+        return self.problem.is_scored(rows["round"] - 1, rows["target"])
+
+    def _rows(self, played: Played) -> State:
+        """Columns, with NaN or an empty text for what is not known. docs/tracking.md describes each."""
+        (rows, answered), answers = self._unanswered(played), played.trace.viewed
+        count, dimension = rows["position"].shape
+        for name, shape in (("velocity", [dimension]), ("covariance", [dimension] * 2), ("age", [])):
+            rows[name] = np.full((count, *shape), np.nan)
+        for name in answers.keys() - {"round", "target"}:
+            rows[name][answered] = answers[name]
+        position, covariance, axes = rows["position"], rows["covariance"], "xyz"[:dimension]
+        deviations = np.sqrt(covariance.diagonal(0, 1, 2))
+        columns: State = {"time": self.chart.times(rows["round"]), "target": rows["target"]}
+        columns |= dict(zip(axes, position.T, strict=True)) | self.chart.geographic(position)
+        columns |= {f"v{axis}": rows["velocity"][:, index] for index, axis in enumerate(axes)}
+        columns["deviation"] = row_norms(deviations[:, :2])
+        columns |= {f"sd_{axis}": deviations[:, index] for index, axis in enumerate(axes)}
+        columns |= {"covariance_xy": covariance[:, 0, 1], "state": rows["state"]}
+        columns["age"] = np.where(np.isinf(rows["age"]), np.nan, rows["age"]).round(7)
+        if (truth := self.problem.places(rows["round"], rows["target"])) is not None:
+            columns["error"] = row_norms((position - truth[:, :dimension])[:, :2])
+        return columns | {"round": rows["round"] + 1}
