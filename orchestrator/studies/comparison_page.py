@@ -1,5 +1,6 @@
 """The table and the page of a comparison."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from gossipopt.arrays import Array
 from orchestrator.report.page import Block, Figure, Listing, Table, axes, label, number, write_page
 from orchestrator.studies.plots import colour, line
 from orchestrator.studies.records import Row, Study, grouped, known
@@ -130,18 +132,25 @@ def _spread(values: list[float]) -> str:
     return f"{number(np.mean(values))} ± {number(np.std(values, ddof=1) if np.ptp(values) else 0)}"
 
 
+def _algorithms(study: Study) -> Iterator[tuple[int, str, list[Row]]]:
+    """Each one's place among the colours, its name, and its runs with their `curves`."""
+    runs = [run | {"curves": curves} for run, curves in zip(study["runs"], study["curves"], strict=True)]
+    for index, (name, own) in enumerate(grouped(runs, "algorithm").items()):
+        yield index, name, own
+
+
+def _stacked(runs: list[Row], column: str) -> Array:
+    """One row for each run that has that curve."""
+    return np.array(known(known(runs, "curves"), column), dtype=np.float64)
+
+
 def _curves(study: Study, measure: Measure) -> Figure:
     traces = []
-    drawn = [
-        {**run, "curves": curves or {}} for run, curves in zip(study["runs"], study["curves"], strict=True)
-    ]
-    for index, (name, runs) in enumerate(grouped(drawn, "algorithm").items()):
-        curves = [run["curves"] for run in runs if measure.column in run["curves"]]
-        if not curves:
+    for index, name, runs in _algorithms(study):
+        if not len(values := _stacked(runs, measure.column)):
             continue
-        values = np.array([curve[measure.column] for curve in curves], dtype=np.float64)
         scored = ~np.isnan(values).all(axis=0)
-        rounds, values = np.array(curves[0]["round"])[scored], values[:, scored]
+        rounds, values = _stacked(runs, "round")[0, scored], values[:, scored]
         edge = {"line": {"width": 0}, "showlegend": False, "hoverinfo": "skip"}
         shade = {"fill": "tonexty", "fillcolor": colour(index) + "30"}
         traces += [
@@ -164,7 +173,7 @@ def _seeds(study: Study, measure: Measure) -> Figure:
             "pointpos": 0,
             "marker": {"color": colour(index)},
         }
-        for index, (name, runs) in enumerate(grouped(study["runs"], "algorithm").items())
+        for index, name, runs in _algorithms(study)
     ]
     layout = {**axes("", measure.title), "showlegend": False}
     better = "Higher" if measure.higher_is_better else "Lower"
@@ -174,7 +183,7 @@ def _seeds(study: Study, measure: Measure) -> Figure:
 
 def _cost(study: Study, measure: Measure) -> Figure:
     traces = []
-    for index, (name, runs) in enumerate(grouped(study["runs"], "algorithm").items()):
+    for index, name, runs in _algorithms(study):
         scored = [run for run in runs if run.get(measure.column) is not None]
         x, y = known(scored, "bytes_sent"), known(scored, measure.column)
         traces.append(line(name, index, x, y, mode="markers", marker={"color": colour(index), "size": 9}))
@@ -186,20 +195,13 @@ def _cost(study: Study, measure: Measure) -> Figure:
 
 def _regret_by_bytes(study: Study) -> Figure:
     traces = []
-    drawn = [{**run, "curves": curves} for run, curves in zip(study["runs"], study["curves"], strict=True)]
-    for index, (name, runs) in enumerate(grouped(drawn, "algorithm").items()):
-        if curves := known(runs, "curves"):
-            x, y = (
-                np.array(known(curves, key), dtype=np.float64).mean(axis=0)
-                for key in ("bytes_sent", "regret_worst")
-            )
+    for index, name, runs in _algorithms(study):
+        if len(sent := _stacked(runs, "bytes_sent")):
+            x, y = sent.mean(axis=0), _stacked(runs, "regret_worst").mean(axis=0)
             traces.append(line(name, index, x[x > 0], y[x > 0]))
+    layout = axes("Bytes of gossip", "Regret", log_x=True)
     caption = "The worst learner's regret and the bytes sent as a run goes on; means over seeds."
-    return Figure(
-        "Regret against bytes",
-        {"data": traces, "layout": axes("Bytes of gossip", "Regret", log_x=True)},
-        caption,
-    )
+    return Figure("Regret against bytes", {"data": traces, "layout": layout}, caption)
 
 
 def _scalars(keys: dict[str, Any]) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from typing import Any
 from orchestrator.report.page import Block, Figure, Table, axes, number, write_page
 from orchestrator.studies.exponents import COMMUNICATION, FITTED, FURTHER, LOWER, REGRET, VARIED, mean, series
 from orchestrator.studies.plots import error_bars, line
-from orchestrator.studies.records import Row, Study, grouped, known
+from orchestrator.studies.records import Study, grouped, known
 from orchestrator.studies.sweeps import CITED, PROJECTION_FREE, SPARING
 
 STEPWISE = (*PROJECTION_FREE, SPARING, *CITED)
@@ -40,12 +40,8 @@ def verdict(study: Study) -> str:
     """The upper bounds hold for every learner in every run; the lower ones for learner 0, on average."""
     bounded = [run for run in study["runs"] if run["bound"] is not None]
     below = sum(run["regret_worst"] <= run["bound"] for run in bounded)
-    points = [
-        seeds
-        for runs in _sweeps(study).values()
-        for played in grouped(runs, "method").values()
-        for seeds in series(played)
-    ]
+    sweeps = grouped(study["runs"], "sweep", "construction", "method").values()
+    points = [seeds for runs in sweeps for seeds in series(runs)]
 
     def above(column: str) -> str:
         pairs = [(mean(seeds, "regret_first") or 0.0, mean(seeds, column)) for seeds in points]
@@ -86,21 +82,10 @@ def write(study: Study, path: Path) -> Path:
     )
 
 
-def _sweeps(study: Study) -> dict[tuple[str, str], list[Row]]:
-    return {
-        (sweep, construction): runs
-        for sweep, swept in grouped(study["runs"], "sweep").items()
-        for construction, runs in grouped(swept, "construction").items()
-    }
-
-
 def _powers(study: Study, construction: str, method: str, column: str, stated: Sequence[str]) -> list[str]:
     """The fitted powers of T, n and ρ, each with the paper's in brackets."""
-    fitted = {
-        row["sweep"]: row[column]
-        for row in study["exponents"]
-        if (row["construction"], row["method"]) == (construction, method)
-    }
+    rows = grouped(study["exponents"], "construction", "method").get((construction, method), [])
+    fitted = {row["sweep"]: row[column] for row in rows}
     papers = stated or [""] * len(FITTED)
     return [_power(fitted.get(sweep), paper) for sweep, paper in zip(FITTED, papers, strict=True)]
 
@@ -187,7 +172,7 @@ def _further_table(study: Study) -> Table:
 
 def _contest_table(study: Study) -> Table:
     rows = []
-    for (sweep, construction), runs in _sweeps(study).items():
+    for (sweep, construction), runs in grouped(study["runs"], "sweep", "construction").items():
         methods = grouped(runs, "method")
         if "ad-ftgl" not in methods:
             continue
@@ -216,11 +201,8 @@ def _outcome(ratios: Sequence[float]) -> str:
 
 def _figure(study: Study, sweep: str, construction: str, stepwise: bool, methods: list[str]) -> list[Figure]:
     """One sweep's figure for the projected or the projection-free methods, if they took part."""
-    runs = [
-        run
-        for run in _sweeps(study).get((sweep, construction), [])
-        if (run["method"] in STEPWISE) == stepwise
-    ]
+    swept = grouped(study["runs"], "sweep", "construction").get((sweep, construction), [])
+    runs = [run for run in swept if (run["method"] in STEPWISE) == stepwise]
     if not runs:
         return []
     varied = VARIED[sweep]

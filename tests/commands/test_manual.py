@@ -33,7 +33,15 @@ def script_of(page):
             yield "\n".join(lines).replace("make demo", "make --old-file=.venv/.runtime demo")
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/python.md", "docs/extending.md"])
+@pytest.mark.parametrize(
+    "page",
+    [
+        "README.md",
+        "docs/python.md",
+        "docs/extending.md",
+        pytest.param("docs/tutorial.md", marks=pytest.mark.slow),
+    ],
+)
 def test_the_page_runs(page, tmp_path):
     needs("make and a virtual environment", shutil.which("make") and (BIN / "activate").exists())
     shutil.copytree(ROOT / "examples", tmp_path / "examples")

@@ -15,7 +15,7 @@ def shadowed(tmp_path):
 
 
 def test_the_commands_work_anyway(shadowed):
-    assert "50 rounds" in gossipopt("run", "scenario.toml", **shadowed).stdout
+    assert "50 rounds" in gossipopt("run", "scenario.toml", "--processes", 1, **shadowed).stdout
     options = "--algorithms", "d-ogd", "--seeds", 2, "--jobs", 2
     assert "With d-ogd" in gossipopt("compare", "scenario.toml", *options, **shadowed).stdout
 

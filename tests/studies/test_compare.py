@@ -172,7 +172,7 @@ def test_a_study_that_cannot_be_read_says_why(tmp_path, text, message):
         rebuild(tmp_path)
 
 
-@pytest.mark.parametrize("ending", ["ctrl-c", "kill", "dead worker"])
+@pytest.mark.parametrize("ending", ["ctrl-c", "dead worker", pytest.param("kill", marks=pytest.mark.slow)])
 def test_no_worker_outlives_the_command(tmp_path, processes, ending):
     path = write_scenario(tmp_path, SCENARIO | {"rounds": 10**8})
     command = processes.command(
@@ -197,7 +197,13 @@ def test_no_worker_outlives_the_command(tmp_path, processes, ending):
         assert ("a worker process died" in command.output) == (ending == "dead worker")
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.stem)
+EXAMPLES = [
+    pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem in ("ratings", "tracking-rough")))
+    for path in sorted((ROOT / "examples").glob("*.toml"))
+]
+
+
+@pytest.mark.parametrize("path", EXAMPLES)
 def test_every_example_can_be_compared(path, tmp_path, monkeypatch):
     monkeypatch.chdir(path.parent)
     study = Comparison(read_scenario(path) | {"rounds": 40}, seeds=1).run()

@@ -19,6 +19,7 @@ def test_a_comparison_draws_each_mean_inside_its_band(tmp_path, visit):
     np.testing.assert_allclose([low, mean, high], [min(finals), np.mean(finals), max(finals)])
 
 
+@pytest.mark.slow
 def test_a_reproduction_draws_regret_between_its_bounds(reproduced, visit):
     tab = visit((reproduced / "report.html").as_uri())
     measured = tab.until(lambda: tab.trace("ad-ftgl", ".plot"))
