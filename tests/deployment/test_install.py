@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -11,7 +12,7 @@ import pytest
 import tomli_w
 
 from tests.support.data import CONFORMANCE, DATA, ROOT, WHICH_KERNEL, needs
-from tests.support.peers import BIN
+from tests.support.peers import BIN, free_ports
 
 pytestmark = [pytest.mark.install, pytest.mark.xdist_group("install")]
 EXAMPLES = ROOT / "examples"
@@ -58,6 +59,17 @@ def lowest(tmp_path_factory):
     return tools
 
 
+def test_the_declared_floors_are_what_is_installed(lowest, tmp_path):
+    listed = json.loads(
+        call(BIN / "uv", "pip", "list", "--python", lowest / "python", "--format", "json", cwd=tmp_path)
+    )
+    versions = {package["name"]: package["version"].split(".") for package in listed}
+    for requirement in tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]:
+        name, floor = re.match(r"([\w-]+)>=([\d.]+)", requirement).groups()
+        series = floor.split(".")[:2]  # its first patch may be withdrawn, or have no wheel for this Python
+        assert versions[name][: len(series)] == series, name
+
+
 def test_from_a_wheel_with_the_lowest_declared_versions(lowest, tmp_path):
     assert_the_demo_runs(lowest, tmp_path)
     call(lowest / "gossipopt", "init", "regression", cwd=tmp_path)
@@ -74,6 +86,14 @@ def test_the_lowest_declared_versions_run_every_example(lowest, tmp_path, name):
     call(lowest / "gossipopt", "run", path, "--on", "sim", "--out", "out", cwd=tmp_path)
     assert json.loads((tmp_path / "out" / "summary.json").read_text())["rounds"] == 20
     assert (tmp_path / "out" / "report.html").exists()
+
+
+def test_the_lowest_declared_versions_run_the_example_programs(lowest, tmp_path):
+    examples = shutil.copytree(EXAMPLES, tmp_path / "examples", ignore=shutil.ignore_patterns("replay.npz"))
+    call(lowest / "python", examples / "make_replay.py", cwd=tmp_path)
+    assert (examples / "replay.npz").exists()
+    walk = examples / "live" / "walk.py", "--seconds", 2, "--port", free_ports(4)[0]
+    assert call(lowest / "python", *walk, cwd=tmp_path).count("sees it at") == 2
 
 
 def test_it_resolves_beside_flower(tmp_path):
