@@ -120,22 +120,30 @@ def test_a_numeric_column_called_time_is_used_or_named(save):
     assert "'time' is not a feature" in load(tables | {"algorithm": {"name": "d-ogd"}}).warnings[0]
 
 
-def test_unscaled_libsvm_features():
-    assert (
-        simulate(public_data("../inputs/libsvm-unscaled") / "scenario.toml").metric("accuracy").min() > 0.93
-    )
+def saved_rows(save, line):
+    """Three features of size 1 tell the label. A fourth, of about 50,000, says nothing."""
+    chance = np.random.default_rng(0)
+    x = chance.normal(size=(1200, 4)) * [1, 1, 1, 20_000] + [0, 0, 0, 50_000]
+    labels = np.sign(x[:, :3] @ [1.5, -1, 0.5] + 0.2 * chance.normal(size=len(x))).astype(int)
+    text = "".join(f"{label} {line.format(*row)}\n" for label, row in zip(labels, x, strict=True))
+    return {"network": {"size": 4}, "problem": {"kind": "classification", "file": save(text)}}
+
+
+def test_unscaled_libsvm_features(save):
+    assert simulate(saved_rows(save, "1:{:g} 2:{:g} 3:{:g} 4:{:g}")).metric("accuracy").min() > 0.93
 
 
 @pytest.mark.parametrize(
-    ("name", "message"),
+    ("line", "message"),
     [
-        ("libsvm-hashed-indices", "over the limit of 16,000,000"),
-        ("vw-format", "Vowpal Wabbit's format.* a LIBSVM file or a table is needed"),
+        ("17:{:g} 1099511627779:{:g} 9223372036854775819:{:g}", "over the limit of 16,000,000"),
+        ("| a:{:.3f} b:{:.3f} c:{:.3f}", "Vowpal Wabbit's format.* a LIBSVM file or a table is needed"),
     ],
+    ids=["hashed indices", "Vowpal Wabbit"],
 )
-def test_refused_inputs(name, message):
+def test_refused_inputs(save, line, message):
     with pytest.raises(InputError, match=message):
-        load(public_data(f"../inputs/{name}") / "scenario.toml")
+        load(saved_rows(save, line))
 
 
 def test_text_messages_run_as_they_are_saved():

@@ -16,7 +16,7 @@ import pytest
 
 from gossipopt import Client, InputError, Reading, Row, query, simulate
 from orchestrator.relaying.lines import Lines
-from tests.support.data import public_data, require_tool
+from tests.support.data import require_tool
 from tests.support.peers import free_address, free_ports, gossipopt, refusal, wait_for, write_scenario
 from tests.support.room import metric, write_room
 from tests.support.virtual import ROOM
@@ -132,24 +132,30 @@ def test_fed_readings_follow_the_rules_of_recordings(anchor):
     assert all(cause in said for cause in wrong.values()) and anchor.count("refused") == 3
 
 
-@pytest.mark.parametrize(("case", "kind"), [("live-degrees", "bearing"), ("live-zero-range", "range")])
-def test_the_shared_live_cases(processes, case, kind):
-    folder = public_data(f"../inputs/{case}")
-    peers = processes.live_peers(folder / "scenario.toml", 4)
+@pytest.mark.parametrize(
+    ("kind", "keys"),
+    [("bearing", {"reading": "bearing", "bearing_unit": "degrees"}), ("range", {})],
+    ids=["degrees", "a range of 0"],
+)
+def test_bare_numbers_place_a_target(processes, tmp_path, kind, keys):
+    peers = processes.live_peers(write_room(tmp_path, tick=0.2, **keys), 4)
     feeds = [
         processes.command("feed", p.address, "--kind", kind, "--quiet", stdin=subprocess.PIPE) for p in peers
     ]
-    columns = [line.split(",")[1:] for line in (folder / "feed.txt").read_text().split()]
+    read = {"range": math.hypot, "bearing": lambda east, north: math.degrees(math.atan2(north, east))}[kind]
+    sound = [round(read(2 - x, 4 - y), 2) for x, y in ROOM.values()]
 
-    def misses(column):
-        for feed, own in zip(feeds, columns, strict=True):
-            os.write(feed.process.stdin.fileno(), f"{own[column]}\n".encode())
+    def misses(numbers):
+        for feed, number in zip(feeds, numbers, strict=True):
+            os.write(feed.process.stdin.fileno(), f"{number}\n".encode())
         time.sleep(0.2)
         return max(math.dist(query(peer.address)[0].decision, (2, 4)) for peer in peers)
 
-    wait_for(lambda: max(misses(0) for _ in range(15)) < 0.05, "the position")
-    if case == "live-zero-range":
-        assert max(misses(1) for _ in range(25)) < 0.2 and "no reading" in feeds[0].output
+    wait_for(lambda: max(misses(sound) for _ in range(15)) < 0.05, "the position")
+    if kind == "range":
+        assert (
+            max(misses([0.0, 0.0, *sound[2:]]) for _ in range(25)) < 0.2 and "no reading" in feeds[0].output
+        )
 
 
 def test_what_peers_record_is_replayed(processes, tmp_path):

@@ -8,6 +8,7 @@ import pytest
 from benchmarks.examples import example
 from benchmarks.tracking_runs import site
 from gossipopt import InputError, simulate
+from tests.support import inputs
 from tests.support.data import DATA, public_data
 
 
@@ -24,10 +25,6 @@ def test_a_published_folder_gives_the_track_of_its_converted_twin(name):
         for axis in "xy"
     ]
     assert np.sqrt(np.mean(np.hypot(*gaps) ** 2)) < twin.metric("rmse")[0]
-
-
-def outcome(name):
-    return simulate(public_data(f"../inputs/{name}") / "scenario.toml")
 
 
 @pytest.mark.parametrize(
@@ -48,8 +45,8 @@ def outcome(name):
         ("wide-table", 0.05, None),
     ],
 )
-def test_recorded_inputs(name, rmse, warning):
-    result = outcome(name)
+def test_recorded_inputs(tmp_path, name, rmse, warning):
+    result = simulate(inputs.write(name, tmp_path))
     assert rmse is None or result.metric("rmse").max() < rmse
     assert [bool(re.search(warning or "$^", text)) for text in result.summary["warnings"]] == [True] * bool(
         warning
@@ -60,14 +57,23 @@ def test_recorded_inputs(name, rmse, warning):
 @pytest.mark.parametrize(
     ("name", "message"), [("json-lines", "is JSON.*a table is needed"), ("lec-log", "one row per reading")]
 )
-def test_refused_inputs(name, message):
+def test_refused_inputs(tmp_path, name, message):
     with pytest.raises(InputError, match=message):
-        outcome(name)
+        simulate(inputs.write(name, tmp_path))
 
 
 @pytest.mark.parametrize(
-    ("name", "nodes", "edges"), [("adjlist-regular", 8, 20), ("decentralizepy-edges", 5, 5)]
+    ("name", "rows", "nodes", "edges"),
+    [
+        # Every node has as many neighbours, so that the list looks like a table.
+        ("g.adjlist", [[(node + step) % 8 for step in (0, 1, 2, 4)] for node in range(8)], 8, 20),
+        # DecentralizePy counts the nodes first, and lists each link both ways.
+        ("g.edges", [[5], *([node, (node + step) % 5] for node in range(5) for step in (1, 4))], 5, 5),
+    ],
+    ids=["adjlist-regular", "decentralizepy-edges"],
 )
-def test_graph_inputs(name, nodes, edges):
-    summary = outcome(name).summary
+def test_graph_inputs(tmp_path, name, rows, nodes, edges):
+    (tmp_path / name).write_text("".join(" ".join(map(str, row)) + "\n" for row in rows))
+    tables = {"rounds": 50, "network": {"file": tmp_path / name}, "problem": {"kind": "classification"}}
+    summary = simulate(tables).summary
     assert (summary["learners"], summary["derived"]["edges"]) == (nodes, edges)
