@@ -22,8 +22,8 @@ from gossipopt.readers.text import decode, read_bytes
 
 SAMPLE_ROWS = 200
 WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-# Comments, code fences and rules. A # before a row of cells may be a name's first letter.
-_COMMENT = r"^[ \t]*(?:[#%]+(?:[ \t]|$)|#[^,;|\t ]*[^,;|\t\d]*$|//|```|[|+: ]*[-=]{3}[-=|+: \t]*$)"
+# Comments, code fences and rules, in any format. Of a # that is joined to a word, `_is_comment` decides.
+_COMMENT = r"^[ \t]*(?:[#%]+(?:[ \t]|$)|//|```|[|+: ]*[-=]{3}[-=|+: \t]*$)"
 _COLONS = r"^[^:,;\t]+::[^:]+::"  # as in the larger MovieLens files
 _WORD = r'"[^"]*"|\S+'
 _DATE_AND_CLOCK = r"(\d{4}-\d\d-\d\d) (\d\d:\d\d)"
@@ -61,10 +61,17 @@ class Cells:
         return ends[np.searchsorted(ends, self.starts + self.widths, side="right") - 1] - self.starts
 
 
-def read_cells(path: Path, format: TableFormat, content: bytes | None = None) -> Cells:
-    """`content` is the file's, if it has been read already."""
+def read_cells(path: Path, format: TableFormat, content: bytes | None = None, links: bool = False) -> Cells:
+    """`content` is the file's, if it has been read already. `links` says that it lists a graph's."""
     content = read_bytes(path) if content is None else content
-    cells = (_from_workbook if content.startswith(WORKBOOK_MARKS) else _from_text)(path, content, format)
+    if content.startswith(WORKBOOK_MARKS):
+        cells = _from_workbook(path, content, format)
+    else:
+        text, guess = decode(content, path, format.encoding)
+        text = text.replace("\u200b", "")
+        cells = _from_json(path, text) if is_json(text) else _from_delimited(path, text, format, links)
+        if guess:
+            cells.warnings.append(f"{path} is not UTF-8; it was read as {guess} (the format's `encoding`)")
     require(len(cells), f"{path}: the file is empty")
     return cells
 
@@ -84,15 +91,6 @@ def gather(path: Path, rows: pl.Series, lines: IntArray) -> Cells:
     return Cells(path, flat, starts[kept], widths[kept], lines[kept])
 
 
-def _from_text(path: Path, content: bytes, format: TableFormat) -> Cells:
-    text, guess = decode(content, path, format.encoding)
-    text = text.replace("\u200b", "")
-    cells = _from_json(path, text) if is_json(text) else _from_delimited(path, text, format)
-    if guess:
-        cells.warnings.append(f"{path} is not UTF-8; it was read as {guess} (the format's `encoding`)")
-    return cells
-
-
 def _from_json(path: Path, text: str) -> Cells:
     warnings: list[str] = []
     rows, lines = read_objects(text, path, warnings)
@@ -101,46 +99,61 @@ def _from_json(path: Path, text: str) -> Cells:
     return cells
 
 
-def _from_delimited(path: Path, text: str, format: TableFormat) -> Cells:
+def _from_delimited(path: Path, text: str, format: TableFormat, links: bool) -> Cells:
     stated = re.match(r'"?sep=(.)"?[ ,;]*(?=\n)', text, re.IGNORECASE)  # Excel's own first line
     lines = pl.Series([text[stated.end() :] if stated else text]).str.split("\n").explode()
-    commented = lines.str.contains(_COMMENT).arg_true()
-    comments = dict(zip((commented + 1).to_list(), lines.gather(commented).to_list(), strict=True))
-    lines = lines.scatter(commented, "")
-    if not format.separator and lines.filter(lines != "").head(SAMPLE_ROWS).str.contains(_COLONS).all():
-        lines = lines.str.replace_all("::", "\t", literal=True)
-    separator = format.separator or (stated[1] if stated else _detect_separator(lines))
-    numbers = np.arange(1, len(lines) + 1)
+    marked = lines.str.contains(_COMMENT)
+    sample = lines.filter(~marked & ~lines.str.contains(r"^\s*#[^,;|\t]*$|^[\s,;|]*$")).head(SAMPLE_ROWS)
+    if not format.separator and len(sample) and sample.str.contains(_COLONS).all():
+        lines, sample = (each.str.replace_all("::", "\t", literal=True) for each in (lines, sample))
+    separator = format.separator or (stated[1] if stated else _detect_separator(sample))
+    commented = marked | _is_comment(lines.set(marked, ""), separator, links)
+    rest, numbers = lines.set(commented, ""), np.arange(1, len(lines) + 1)
     if separator == " ":
-        words = lines.str.replace_all(_DATE_AND_CLOCK, "${1}T${2}").str.extract_all(_WORD)
+        rest = rest.str.replace(r'\s#\s[^"]*$', "") if links else rest  # a comment at a line's end
+        words = rest.str.replace_all(_DATE_AND_CLOCK, "${1}T${2}").str.extract_all(_WORD)
         cells = gather(path, words.list.eval(pl.element().str.strip_chars('"')), numbers)
-    elif '"' in text:
-        cells = _from_quoted(path, lines, separator)
+    elif '"' not in text:
+        cells = gather(path, rest.str.split(separator), numbers)
     else:
-        cells = gather(path, lines.str.split(separator), numbers)
-    cells.separator, cells.comments = separator, comments
+        try:
+            rows, numbers = _split_quoted(path, lines, commented, separator)
+            cells = gather(path, rows, numbers)
+        except InputError:
+            cells = gather(path, rest.str.split(separator), numbers)
+            if separator != "\t" or np.ptp(cells.widths):  # only tabs are written without any quoting
+                raise
+            cells.warnings.append(f"{path}: its quotation marks do not pair up, and were read as plain text")
+    skipped = numbers[commented.to_numpy()[numbers - 1]]
+    cells.separator = separator
+    cells.comments = dict(zip(skipped.tolist(), lines.gather(skipped - 1), strict=True))
     return cells
 
 
-def _from_quoted(path: Path, lines: pl.Series, separator: str) -> Cells:
-    try:
-        return gather(path, *_split_quoted(path, lines, separator))
-    except InputError:
-        cells = gather(path, lines.str.split(separator), np.arange(1, len(lines) + 1))
-        if separator != "\t" or np.ptp(cells.widths):  # only tabs are written without any quoting
-            raise
-        cells.warnings.append(f"{path}: its quotation marks do not pair up, and were read as plain text")
-        return cells
+def _is_comment(lines: pl.Series, separator: str, links: bool) -> pl.Series:
+    """Which lines begin with a #, and are no row whose first name does. That depends on the format."""
+    hashed = lines.str.contains(r"^\s*#")
+    if separator != " ":
+        return hashed & ~lines.str.contains(separator, literal=True)
+    if not links:  # a row of words has a number in it
+        return hashed & ~lines.str.contains(r"\S\s.*\d")
+    # As NetworkX has it, unless the nodes are called like that.
+    named_so = 2 * hashed.sum() > (lines != "").sum() or lines.str.contains(r"^\s*\S+\s+#\S").any()
+    return hashed & ~(lines.str.contains(r"\S\s+\S") & named_so)
 
 
-def _split_quoted(path: Path, lines: pl.Series, separator: str) -> tuple[pl.Series, IntArray]:
+def _split_quoted(
+    path: Path, lines: pl.Series, commented: pl.Series, separator: str
+) -> tuple[pl.Series, IntArray]:
     """The standard library's reader alone tells on which line a row with quoted line breaks starts."""
-    starts = [1]
+    starts, comments = [1], set(commented.arg_true() + 1)
 
     def rows() -> Iterator[str]:
         # Strict quoting finds unclosed quotes, but would refuse the harmless space after a closed one.
         padded = lines.str.replace_all(rf'" +(\x{{{ord(separator):x}}}|$)', '"${1}') + "\n"
-        reader = csv.reader(padded, delimiter=separator, skipinitialspace=True, strict=True)
+        # Within a quoted cell, nothing is a comment.
+        kept = ("" if at == starts[-1] and at in comments else line for at, line in enumerate(padded, 1))
+        reader = csv.reader(kept, delimiter=separator, skipinitialspace=True, strict=True)
         try:
             for row in reader:
                 starts.append(reader.line_num + 1)
@@ -153,8 +166,7 @@ def _split_quoted(path: Path, lines: pl.Series, separator: str) -> tuple[pl.Seri
 
 def _detect_separator(lines: pl.Series) -> str:
     """The mark that cuts the most rows into as many cells as the later rows have."""
-    head = "\n".join(lines.filter(lines.str.contains(r"[^\s,;|]")).head(SAMPLE_ROWS))
-    sample = re.sub(r'"[^"]*"', "text", head).split("\n")
+    sample = re.sub(r'"[^"]*"', "text", "\n".join(lines)).split("\n")
     later = sample[len(sample) // 2 :]
     agreeing = {}
     for mark in "\t;|,":

@@ -15,22 +15,8 @@ from gossipopt.readers.cells import Cells, read_cells
 from gossipopt.readers.names import name_key, natural_order
 from gossipopt.readers.spellings import usual_spellings
 from gossipopt.readers.tables import Table, TableFormat
+from gossipopt.readers.vocabulary import ROUNDS, SOURCES, TARGETS
 
-SOURCES = (
-    "source",
-    "from",
-    "src",
-    "u",
-    "node1",
-    "nodea",
-    "tail",
-    "start",
-    "origin",
-    "sourceid",
-    "fromnodeid",
-)
-TARGETS = ("target", "to", "dst", "v", "node2", "nodeb", "head", "end", "destination", "targetid", "tonodeid")
-ROUNDS = ("round", "t", "time", "step", "timestep", "iteration", "epoch", "snapshot", "slot")
 _WORD = re.compile(r"[^\W\d]{3}")
 
 
@@ -50,19 +36,17 @@ def read_edge_list(cells: Cells, format: TableFormat) -> tuple[list[str], IntArr
     source, target = table.find(*SOURCES), table.find(*TARGETS)
     columns = (0, 1) if source is None or target is None else (source, target)
     if (rounds := table.find(*ROUNDS)) not in (None, *columns):
-        table.warn(
-            f"{table.path}: the links of all rounds were merged; give it as `schedule` to keep them apart"
-        )
+        table.warn("the links of all rounds were merged; give it as `schedule` to keep them apart")
     names, ends = _links(table, columns, rounds)
     if stated not in (None, len(names)):
-        table.warn(f"{table.path}: the first line counts {stated} nodes, but the links join {len(names)}")
+        table.warn(f"the first line counts {stated} nodes, but the links join {len(names)}")
     return names, ends, table.warnings
 
 
 def read_schedule(path: Path) -> tuple[list[str], IntArray, list[str]]:
     """The nodes; each link's turn from 0, source and target; and warnings."""
     format = TableFormat.model_validate({})
-    table = Table(read_cells(path, format), format, (*ROUNDS, *SOURCES, *TARGETS))
+    table = Table(read_cells(path, format, links=True), format, (*ROUNDS, *SOURCES, *TARGETS))
     when, source, target = table.column(*ROUNDS), table.find(*SOURCES), table.find(*TARGETS)
     others = [column for column in range(len(table.names)) if column != when]
     require(len(others) >= 2, f"{table.place(0)}: a link needs a round and two nodes")
@@ -71,17 +55,17 @@ def read_schedule(path: Path) -> tuple[list[str], IntArray, list[str]]:
     table.refuse(when, rounds != np.rint(rounds), "is not a whole number of rounds")
     table.refuse(when, rounds - (first := rounds.min()) >= MAX_EDGES, f"lies too far after round {first:.0f}")
     if first not in (0, 1):
-        table.warn(f"{path}: its first round, {first:.0f}, is taken for the run's first")
+        table.warn(f"its first round, {first:.0f}, is taken for the run's first")
     turns = (rounds - first).astype(np.int64)
     if empty := (period := turns.max() + 1) - len(np.unique(turns)):
-        table.warn(f"{path}: {empty:,} of its {period:,} rounds have no link, so nobody gossips in them")
+        table.warn(f"{empty:,} of its {period:,} rounds have no link, so nobody gossips in them")
     return names, np.column_stack([turns, ends]), table.warnings
 
 
 def _links(table: Table, columns: Sequence[int], rounds: int | None) -> tuple[list[str], IntArray]:
     if unused := [repr(name) for index, name in enumerate(table.names) if index not in (*columns, rounds)]:
         listed = f"column{'s' * (len(unused) > 1)} {', '.join(unused[:8])}"
-        table.warn(f"{table.path}: links have no weight or other attribute; not used: {listed}")
+        table.warn(f"links have no weight or other attribute; not used: {listed}")
     sides = [table.categories(column) for column in columns]
     for column, (own, codes) in zip(columns, sides, strict=True):
         table.refuse(column, (np.array(own) == "")[codes], "is missing")
@@ -93,7 +77,7 @@ def _links(table: Table, columns: Sequence[int], rounds: int | None) -> tuple[li
         {n: k for n, k in uses.items() if _WORD.search(n)}
     )
     for name in [name for name in uses if usual[name] != name][:5]:
-        table.warnings.append(f"{table.path}: the node {name[:40]!r} was taken for {usual[name][:40]!r}")
+        table.warn(f"the node {name[:40]!r} was taken for {usual[name][:40]!r}")
     names = sorted(set(usual.values()), key=natural_order)
     number = {name: index for index, name in enumerate(names)}
     ends = np.column_stack([np.array([number[usual[name]] for name in own])[codes] for own, codes in sides])

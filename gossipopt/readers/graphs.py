@@ -14,10 +14,11 @@ from gossipopt.arrays import Array, IntArray
 from gossipopt.errors import InputError, require
 from gossipopt.limits import MAX_EDGES, MAX_LEARNERS
 from gossipopt.readers.cells import WORKBOOK_MARKS, read_cells
-from gossipopt.readers.edge_lists import SOURCES, TARGETS, read_edge_list
+from gossipopt.readers.edge_lists import read_edge_list
 from gossipopt.readers.positions import flatten_globe
 from gossipopt.readers.tables import TableFormat
 from gossipopt.readers.text import decode, read_bytes
+from gossipopt.readers.vocabulary import SOURCES, TARGETS
 
 __all__ = ["SOURCES", "TARGETS", "Graph", "read_graph"]
 
@@ -43,7 +44,9 @@ def read_graph(path: Path, format: TableFormat | None = None, *, directed: bool 
     text = "" if content.startswith(WORKBOOK_MARKS) else decode(content, path, encoding)[0]
     if text.lstrip().startswith("<") or _GML_START.search(text):
         return graph_of(_from_markup(path, text), directed=directed, path=path)
-    return _graph(path, *read_edge_list(read_cells(path, format, content), format), None, directed)
+    return _graph(
+        path, *read_edge_list(read_cells(path, format, content, links=True), format), None, directed
+    )
 
 
 def graph_of(graph: Any, *, directed: bool = False, path: Path = Path("graph")) -> Graph:

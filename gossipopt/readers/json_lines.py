@@ -18,12 +18,12 @@ def is_json(text: str) -> bool:
 
 
 def read_objects(text: str, path: Path, warnings: list[str]) -> tuple[list[list[str]], list[int]]:
-    """A row of names and then the objects' rows, and the line of each. Inner objects get dotted names."""
+    """A row of names and then the objects' rows, and the line of each."""
     columns: dict[str, int] = {}
     rows, lines = [], []
     for line, found in _objects(text, path, warnings):
         require(isinstance(found, dict), f"{path}, line {line}: the file is JSON, but this is no object")
-        cells = dict(_flatten(found, "", f"{path}, line {line}"))
+        cells = {name: _cell(name, value, f"{path}, line {line}") for name, value in flatten(found)}
         for name in cells:
             columns.setdefault(name, len(columns))
         rows.append([cells.get(name, "") for name in columns])
@@ -47,17 +47,19 @@ def _objects(text: str, path: Path, warnings: list[str]) -> Iterator[tuple[int, 
         yield line, found
 
 
-def _flatten(fields: dict[str, Any], prefix: str, place: str) -> Iterator[tuple[str, str]]:
+def flatten(fields: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Inner objects get dotted names."""
     for name, value in fields.items():
-        require(
-            not isinstance(value, list),
-            f"{place}: the file is JSON with a list under {name!r}, and a table is needed; "
-            "write CSV, or JSON Lines with one flat object for each row",
-        )
         if isinstance(value, dict):
-            yield from _flatten(value, f"{prefix}{name}.", place)
+            yield from flatten(value, f"{prefix}{name}.")
         else:
-            yield (
-                prefix + name,
-                value if isinstance(value, str) else "" if value is None else json.dumps(value),
-            )
+            yield prefix + name, value
+
+
+def _cell(name: str, value: Any, place: str) -> str:
+    require(
+        not isinstance(value, list),
+        f"{place}: the file is JSON with a list under {name!r}, and a table is needed; "
+        "write CSV, or JSON Lines with one flat object for each row",
+    )
+    return value if isinstance(value, str) else "" if value is None else json.dumps(value)

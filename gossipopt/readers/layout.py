@@ -10,8 +10,9 @@ import numpy as np
 from gossipopt.arrays import IntArray
 from gossipopt.errors import InputError, require
 from gossipopt.readers.cells import SAMPLE_ROWS, Cells, split_line
-from gossipopt.readers.names import BRACKETED, name_key
-from gossipopt.readers.numbers import MISSING, UNITS, looks_numeric
+from gossipopt.readers.names import name_key
+from gossipopt.readers.numbers import UNITS, looks_numeric
+from gossipopt.readers.vocabulary import MISSING
 
 _UNIT = re.compile(rf"[(\[].*[)\]]|{UNITS}|utc|units?|-*", re.IGNORECASE)
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|average|mean|合计|合計|итого):?", re.IGNORECASE)
@@ -20,7 +21,7 @@ _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|average|mean|合计|合
 @dataclass(frozen=True, eq=False)
 class Layout:
     names: list[str] | None
-    units: list[str]
+    units: list[str]  # in a row of their own
     width: int
     body: IntArray  # rows of the cells
     skipped: dict[str, list[int]]  # lines, by what they are
@@ -63,9 +64,8 @@ def find_layout(cells: Cells, header: int | None, expected: Collection[str] = ()
         skipped["totals"], body = [int(cells.lines[body[-1]])], body[:-1]
     require(len(body), f"{cells.path}: there is no row of data below the header")
     width = _check_widths(cells, body, filled[body], names)
-    bracketed = [match[1] if (match := BRACKETED.search(name)) else "" for name in names or []]
-    units = [unit.strip("()[]-") for unit in units] or bracketed
-    return Layout(names, (units + [""] * width)[:width], width, body, {k: v for k, v in skipped.items() if v})
+    units = [unit.strip("()[]-") for unit in units]
+    return Layout(names, units, width, body, {what: lines for what, lines in skipped.items() if lines})
 
 
 def _find_header(sample: list[list[str]], lines: IntArray, expected: set[str]) -> tuple[int | None, int]:

@@ -11,7 +11,7 @@ from scipy import sparse
 from gossipopt.arrays import Array, IntArray
 from gossipopt.errors import InputError, require
 from gossipopt.limits import MAX_DIMENSION
-from gossipopt.readers.numbers import MISSING
+from gossipopt.readers.vocabulary import MISSING
 
 __all__ = ["SparseRows", "is_libsvm", "parse_libsvm"]
 
@@ -75,6 +75,6 @@ def _numbers(cells: pl.Series) -> tuple[Array, pl.Series]:
     """The numbers, and which cells are neither finite nor missing."""
     values = cells.cast(pl.Float64, strict=False)
     wrong = ~values.is_finite().fill_null(False)
-    return values.to_numpy(writable=True), wrong & ~cells.str.to_lowercase().is_in(
-        MISSING
-    ) if wrong.any() else wrong
+    if wrong.any():
+        wrong &= ~cells.str.to_lowercase().is_in(MISSING)
+    return values.to_numpy(writable=True), wrong

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import Literal
 
@@ -19,10 +20,6 @@ _SPELT_OUT = {
     **{"s": "sec(ond)?s?", "us": "μs|micros|(u|μ|micro)sec(ond)?s?"},
     **{"deg": "degs?|degrees?|°", "rad": "rads?|radians?", "dbm": "dbm?"},
 }
-#: Other names for "target".
-TARGET = tuple(
-    f"{who}{end}" for who in ("target", "tag") for end in ("", "_id", "_name", "_mac", "_address")
-)[1:]
 BRACKETED = re.compile(r"(?<=\S)\s*[(\[（［]([^()\[\]]*)[)\]）］]$")
 
 
@@ -70,6 +67,12 @@ def split_unit(words: list[str]) -> tuple[list[str], str]:
     return words[: -2 if len(words) > 2 and words[-2] == "in" else -1], unit
 
 
+def unit_ratio(unit: str, other: str) -> float | None:
+    """How many of `other` make one `unit`, if both measure one thing."""
+    alike = (sizes for sizes in (METRES, SECONDS, RADIANS) if unit in sizes and other in sizes)
+    return next((sizes[unit] / sizes[other] for sizes in alike), None)
+
+
 def epoch_unit(typical: float) -> Literal["s", "ms", "us", "ns"]:
     """The unit in which a time of that size is a date of our age. Smaller times count seconds."""
     return "ns" if typical >= 1e17 else "us" if typical >= 1e14 else "ms" if typical >= 1e11 else "s"
@@ -79,3 +82,9 @@ def natural_order(name: str) -> tuple[list[str | tuple[int, str]], str]:
     """n2 comes before n10."""
     parts = re.split(r"([0-9]+)", name)
     return [(len(p.lstrip("0")), p.lstrip("0")) if odd % 2 else p for odd, p in enumerate(parts)], name
+
+
+def listing(items: Iterable[object], most: int) -> str:
+    """The first few, for a message."""
+    texts = [*map(str, items)]
+    return ", ".join(texts[:most]) + ", …" * (len(texts) > most)

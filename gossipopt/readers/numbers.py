@@ -5,10 +5,6 @@ import unicodedata
 
 import polars as pl
 
-MISSING = (
-    *("", "na", "n/a", "n.a.", "nan", "-nan", "nat", "<na>", "null", "none", "\\n", "?", "-", "--", "—", "."),
-    *("#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"),
-)
 UNITS = (
     r"[kcmµμun]?[msg]|secs?|seconds?|met(?:er|re)s?|min|h|ft|deg(?:rees)?|rad|dbm?|[hk]pa|pp[mb]|eur|usd"
     r"|[$€£¥%℃]|°[cf]?|[^\s\d/]{1,3}/[^\s\d/]{1,3}[23]?"

@@ -10,18 +10,12 @@ from gossipopt.arrays import Array, IntArray
 from gossipopt.errors import InputError, require
 from gossipopt.limits import MAX_LEARNERS
 from gossipopt.readers.names import METRES, RADIANS
-from gossipopt.readers.roles import Roles
 from gossipopt.readers.tables import Table, TableFormat, read_table
+from gossipopt.readers.vocabulary import AXES, NODE, PLACES
 
 __all__ = ["flatten_globe", "read_positions"]
 
 EARTH_RADIUS_KM = 6371.0
-_NAMES = ("name", "node", "sensor", "mote", "anchor", "station", "label", "id", "receiver")
-AXES = {
-    axis: (*(f"{axis}{end}" for end in ("location", "position", "pos", "coord", "m")), f"pos{axis}", *others)
-    for axis, *others in (("x", "east", "easting"), ("y", "north", "northing"), ("z", "height"))
-} | {"latitude": ("lat",), "longitude": ("lon", "lng", "long"), "altitude": ("alt",)}
-_ROLES = {"name": (*_NAMES[1:], *(f"{name}id" for name in _NAMES)), **AXES, "heading": ()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +25,7 @@ class Places:
     on_globe: bool
     unit: str  # of x, y and z, if the table states one
     rows: IntArray  # of the table
-    roles: Roles
+    table: Table
 
 
 def read_positions(
@@ -44,48 +38,47 @@ def read_positions(
     """
     places = read_places(path, format)
     if warnings is not None:
-        warnings += places.roles.table.warnings
+        warnings += places.table.warnings
     return places.names, flatten_globe(places.points[:, 1::-1]) if places.on_globe else places.points
 
 
 def read_places(path: Path, format: TableFormat | None = None) -> Places:
-    table = read_table(path, format, expected=(*_NAMES, *AXES))
+    table = read_table(path, format, expected=(*NODE, *AXES), roles=PLACES)
     require(len(table) <= MAX_LEARNERS, f"{path}: {len(table):,} nodes exceed the limit of {MAX_LEARNERS:,}")
-    roles = Roles(table, _ROLES)
-    name = roles.find("name")
-    if table.has_header or any(map(roles.is_stated, AXES)):
-        axes, on_globe = find_axes(roles)
+    name = table.find("name")
+    if table.has_header or any(map(table.is_stated, AXES)):
+        axes, on_globe = find_axes(table)
     else:
-        (name, axes), on_globe = _unnamed_columns(roles, name), False
-    points = np.column_stack([roles.numbers(column, required=True) for column in axes])
-    unit = "m" if on_globe else _common_unit(roles, axes)
-    convert_axes(roles, axes, points, on_globe, unit)
-    if name is None and 0 in roles.unused() and not table.is_numeric(0):
-        name = roles.take("name", 0)
+        (name, axes), on_globe = _unnamed_columns(table, name), False
+    points = np.column_stack([table.bounded(column, required=True) for column in axes])
+    unit = "m" if on_globe else _common_unit(table, axes)
+    convert_axes(table, axes, points, on_globe, unit)
+    if name is None and 0 in table.unused() and not table.is_numeric(0):
+        name = table.take("name", 0)
     names = [str(row) for row in range(len(table))] if name is None else table.texts(name)
     rows = _distinct_rows(table, names, points)
-    return Places([names[row] for row in rows], points[rows], on_globe, unit, rows, roles)
+    return Places([names[row] for row in rows], points[rows], on_globe, unit, rows, table)
 
 
-def find_axes(roles: Roles, prefer_globe: bool = False) -> tuple[list[int], bool]:
+def find_axes(table: Table, prefer_globe: bool = False) -> tuple[list[int], bool]:
     """The columns of a position, and whether they begin with latitude and longitude."""
-    has_x, has_globe = roles.find("x") is not None, None not in map(roles.find, ("latitude", "longitude"))
-    on_globe = has_globe and (prefer_globe or not has_x or roles.is_stated("latitude"))
-    axes = [roles.need(axis) for axis in (("latitude", "longitude") if on_globe else "xy")]
+    has_x, has_globe = table.find("x") is not None, None not in map(table.find, ("latitude", "longitude"))
+    on_globe = has_globe and (prefer_globe or not has_x or table.is_stated("latitude"))
+    axes = [table.column(axis) for axis in (("latitude", "longitude") if on_globe else "xy")]
     heights = [
-        roles.find(role) for role in (("altitude", "z") if on_globe else ("z", "altitude")[: 2 - has_globe])
+        table.find(role) for role in (("altitude", "z") if on_globe else ("z", "altitude")[: 2 - has_globe])
     ]
     return axes + [column for column in heights if column is not None][:1], on_globe
 
 
-def convert_axes(roles: Roles, axes: list[int], points: Array, on_globe: bool, unit: str) -> None:
+def convert_axes(table: Table, axes: list[int], points: Array, on_globe: bool, unit: str) -> None:
     """Bring angles to degrees, and lengths to `unit` if there is one, in place."""
     for axis, column in enumerate(axes):
-        own = roles.unit(column)
+        own = table.unit(column)
         if on_globe and axis < 2:
             points[:, axis] *= RADIANS[own] / RADIANS["deg"] if own in RADIANS else 1.0
             wrong = np.abs(points[:, axis]) > (90, 360)[axis]
-            roles.table.refuse(column, wrong, f"is not a {('latitude', 'longitude')[axis]} in degrees")
+            table.refuse(column, wrong, f"is not a {('latitude', 'longitude')[axis]} in degrees")
         elif unit and own in METRES:
             points[:, axis] *= METRES[own] / METRES[unit]
 
@@ -97,20 +90,19 @@ def flatten_globe(degrees: Array) -> Array:
     return EARTH_RADIUS_KM * np.column_stack([east * np.cos(latitude.mean()), latitude - latitude.mean()])
 
 
-def _common_unit(roles: Roles, axes: list[int]) -> str:
+def _common_unit(table: Table, axes: list[int]) -> str:
     level, height = (
-        [unit for unit in map(roles.unit, part) if unit in METRES] for part in (axes[:2], axes[2:])
+        [unit for unit in map(table.unit, part) if unit in METRES] for part in (axes[:2], axes[2:])
     )
     if height and not level and height != ["m"]:
-        roles.warn(f"heights are in {height[0]}, and x and y state no unit; they were taken to be in m")
+        table.warn(f"heights are in {height[0]}, and x and y state no unit; they were taken to be in m")
     return level[0] if level else "m" if height else ""
 
 
-def _unnamed_columns(roles: Roles, name: int | None) -> tuple[int | None, list[int]]:
+def _unnamed_columns(table: Table, name: int | None) -> tuple[int | None, list[int]]:
     """Whatever the format leaves is x, y and perhaps z, after a name if there is room for one."""
-    table = roles.table
-    roles.find("heading")
-    rest = roles.unused()
+    table.find("heading")
+    rest = table.unused()
     require(
         2 <= len(rest) <= 4 - (name is not None), f"{table.path}: add a header that names the columns x and y"
     )
@@ -124,7 +116,7 @@ def _unnamed_columns(roles: Roles, name: int | None) -> tuple[int | None, list[i
     elif name is None and len(rest) > 2:
         name = rest.pop(0)
     for role, column in zip(("name", *"xyz"), (name, *rest), strict=False):
-        roles.take(role, column)
+        table.take(role, column)
     return name, rest
 
 
@@ -138,5 +130,5 @@ def _distinct_rows(table: Table, names: list[str], points: Array) -> IntArray:
                 f"{table.place(row)}: {name!r} is on line {table.lines[first]} already, in another place"
             )
     if len(firsts) < len(names):
-        table.warn(f"{table.path}: {len(names) - len(firsts):,} rows repeat an earlier one's name and place")
+        table.warn(f"{len(names) - len(firsts):,} rows repeat an earlier one's name and place")
     return np.array(list(firsts.values()))

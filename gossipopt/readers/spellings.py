@@ -4,7 +4,8 @@ import re
 import unicodedata
 from collections.abc import Mapping
 
-FORMULA = r"^('*\s*[-=+@])"
+from gossipopt.spreadsheets import FORMULA as FORMULA
+from gossipopt.spreadsheets import escaped as escaped
 
 
 def spelling_key(text: str) -> str:
@@ -22,16 +23,3 @@ def usual_spellings(counts: Mapping[str, int]) -> dict[str, str]:
     usual: dict[str, str] = {}
     ranked = sorted(counts, key=lambda text: (-counts[text], text))
     return {text: usual.setdefault(spelling_key(text), text) for text in ranked}
-
-
-def escaped(text: str) -> str:
-    """A spreadsheet takes a cell that starts with an apostrophe for text, and never for a formula.
-
-    >>> escaped("=1+1"), unescaped(escaped("=1+1")), escaped("it's")
-    ("'=1+1", '=1+1', "it's")
-    """
-    return f"'{text}" if re.match(FORMULA, text) else text
-
-
-def unescaped(text: str) -> str:
-    return text[1:] if text.startswith("'") and re.match(FORMULA, text) else text

@@ -1,6 +1,5 @@
 """One reader for every table, however it was saved."""
 
-import unicodedata
 from collections.abc import Collection
 from functools import cached_property
 from pathlib import Path
@@ -10,13 +9,16 @@ import numpy as np
 import polars as pl
 
 from gossipopt.arrays import Array, BoolArray, IntArray
-from gossipopt.errors import InputError, require, suggest
+from gossipopt.errors import InputError
+from gossipopt.losses.readings import LARGEST
 from gossipopt.readers import numbers, times
 from gossipopt.readers.cells import Cells, read_cells
 from gossipopt.readers.format import TableFormat, TimeUnit
+from gossipopt.readers.header import Header
 from gossipopt.readers.layout import find_layout
-from gossipopt.readers.names import epoch_unit, known_unit, name_key, words_of
+from gossipopt.readers.names import epoch_unit, listing
 from gossipopt.readers.spellings import usual_spellings
+from gossipopt.readers.vocabulary import MISSING, Roles
 
 __all__ = ["NO_TIME", "Column", "Table", "TableFormat", "read_table"]
 
@@ -25,31 +27,38 @@ Column: TypeAlias = int | str
 NO_TIME = np.iinfo(np.int64).min
 
 
-def read_table(path: Path, format: TableFormat | None = None, *, expected: Collection[str] = ()) -> "Table":
+def read_table(
+    path: Path,
+    format: TableFormat | None = None,
+    *,
+    expected: Collection[str] = (),
+    roles: Roles | None = None,
+) -> "Table":
     """Read delimited text or a workbook. `expected` column names help to find the header among titles."""
     format = format or TableFormat.model_validate({})
-    return Table(read_cells(path, format), format, expected)
+    return Table(read_cells(path, format), format, expected, roles)
 
 
-class Table:
+class Table(Header):
     """Rows in the file's order. Cells stay text until a column is asked for as numbers or times.
 
     `lines` holds each row's line in the file. `warnings` tells of every guess and every line that was
     left out, and grows as columns are read. Without a header, the columns are named "1", "2" and so on.
     """
 
-    def __init__(self, cells: Cells, format: TableFormat, expected: Collection[str] = ()) -> None:
+    def __init__(
+        self, cells: Cells, format: TableFormat, expected: Collection[str] = (), roles: Roles | None = None
+    ) -> None:
         named = [name for name in format.columns.values() if isinstance(name, str)]
         self._cells, self._layout = cells, find_layout(cells, format.header, [*expected, *named])
-        self.path, self.format, self.warnings = cells.path, format, list(cells.warnings)
-        self.has_header = self._layout.names is not None
         names = self._layout.names or [str(index + 1) for index in range(self._layout.width)]
-        self.names = [unicodedata.normalize("NFC", name) for name in names]
+        super().__init__(cells.path, names, roles or {}, format.columns)
+        self.format, self.warnings = format, list(cells.warnings)
+        self.has_header = self._layout.names is not None
         self.lines: IntArray = cells.lines[self._layout.body]
-        self._missing = [*numbers.MISSING, *(cell.strip().lower() for cell in format.missing)]
+        self._missing = [*MISSING, *(cell.strip().lower() for cell in format.missing)]
         for what, lines in self._layout.skipped.items():
-            listed = ", ".join(map(str, lines[:5])) + ", …" * (len(lines) > 5)
-            self.warn(f"{self.path}: left out line{'s' * (len(lines) > 1)} {listed} ({what})")
+            self.warn(f"left out line{'s' * (len(lines) > 1)} {listing(lines, 5)} ({what})")
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -63,38 +72,6 @@ class Table:
     def place(self, row: int) -> str:
         """The file and line of a row, to start a message with."""
         return f"{self.path}, line {self.lines[row]}"
-
-    def find(self, role: str, *aliases: str) -> int | None:
-        """The column that the format names for `role`, else the first that is called `role` or an alias."""
-        for given, name in self.format.columns.items():
-            if name_key(given) in map(name_key, (role, *aliases)):
-                return None if name == "" and "" not in self.names else self.named(name)
-        taken = {self.match(name) for name in self.format.columns.values()}
-        found = (self.match(name) for name in (role, *aliases))
-        return next((index for index in found if index is not None and index not in taken), None)
-
-    def column(self, role: str, *aliases: str) -> int:
-        """As `find`, for a column that must be there."""
-        index = self.find(role, *aliases)
-        if index is None:
-            seen = f"its columns are {self._listed()}" if self.has_header else "it has no header"
-            raise InputError(
-                f"{self.path}: there is no column {role!r}; {seen}. "
-                f'Rename one, or name it in the format: columns = {{ {role} = "NAME" }}'
-            )
-        return index
-
-    def named(self, name: str | int) -> int:
-        """The column that a user calls by its name, or by its number from 1."""
-        index = self.match(name)
-        if index is None:
-            near = suggest(name, self.names[:40]) if isinstance(name, str) else f"it has {len(self.names)}"
-            raise InputError(f"{self.path}: there is no column {name!r}; {_printable(near)}")
-        return index
-
-    def unit(self, column: Column) -> str:
-        """The unit in brackets after a column's name, or in a row below it, or in every cell; else empty."""
-        return numbers.without_unit(self._present(column))[1] or self._layout.units[self._index(column)]
 
     def missing(self, column: Column) -> BoolArray:
         return self._present(column).is_null().to_numpy()
@@ -117,7 +94,7 @@ class Table:
         if others := [text for text in distinct if usual[text] != text]:
             name, example = self.names[self._index(column)], others[0]
             self.warn(
-                f"{self.path}: {len(others):,} spellings in column {name!r} were taken for others, "
+                f"{len(others):,} spellings in column {name!r} were taken for others, "
                 f"such as {example[:40]!r} for {usual[example][:40]!r}"
             )
         number = {text: code for code, text in enumerate(text for text in distinct if usual[text] == text)}
@@ -144,6 +121,12 @@ class Table:
             self.refuse(column, values.is_null(), "is missing")
         return values.to_numpy(writable=True)
 
+    def bounded(self, column: Column, largest: float = LARGEST, *, required: bool = False) -> Array:
+        """As `numbers`, for a column that is computed with."""
+        values = self.numbers(column, required=required)
+        self.refuse(column, np.abs(values) > largest, f"is too large to compute with; it exceeds {largest:g}")
+        return values
+
     def nanoseconds(self, column: Column) -> IntArray:
         """Exact times from numbers or dates, `NO_TIME` where missing. A date without a zone is in UTC."""
         cells = self._present(column)
@@ -166,16 +149,8 @@ class Table:
         return values.fill_null(NO_TIME).to_numpy(writable=True)
 
     def stated_time_unit(self, column: Column) -> TimeUnit | None:
-        unit = known_unit(self.unit(column) or "".join(words_of(self.names[self._index(column)])[-1:]))
+        unit = self.time_unit(self._index(column))
         return self.format.time_unit or next((known for known in times.NANOSECONDS if known == unit), None)
-
-    def require_roles(self, roles: Collection[str]) -> None:
-        """Refuse a format that names a column for a role which nothing will ask for."""
-        for given in self.format.columns:
-            known = name_key(given) in map(name_key, roles)
-            require(
-                known, f"{self.path}: the format's columns have no role {given!r}; {suggest(given, roles)}"
-            )
 
     def times(self, column: Column, origin: int = 0) -> Array:
         """Seconds since `origin`, which is in nanoseconds; NaN where missing."""
@@ -190,21 +165,23 @@ class Table:
             value = f"{cell[:60]!r}" if cell else "the value"
             raise InputError(f"{self.place(row)}: {value} in column {name!r} {cause}")
 
+    def warn_of_unused(self, words: Collection[str]) -> None:
+        """Of columns with one of these `words` that vary; and of a column of units."""
+        for column in self.with_words({"unit", "units", *words}):
+            unused = f"the column {self.names[column]!r} is not used"
+            if column in self.with_words({"unit", "units"}):
+                self.warn(f"{unused}; state a unit in the header, as in 'range (cm)'")
+            elif len(self.categories(column)[0]) > 1:
+                self.warn(f"{unused}, though it may change what the rows mean")
+
     def _index(self, column: Column) -> int:
         return self.column(column) if isinstance(column, str) else column
 
-    def match(self, name: str | int) -> int | None:
-        """As `named`, for a column that may be absent."""
-        if isinstance(name, int):
-            return name - 1 if 1 <= name <= len(self.names) else None
-        name = unicodedata.normalize("NFC", name.strip())
-        found = [index for index, own in enumerate(self.names) if own == name]
-        found = found or [index for index, own in enumerate(self.names) if name_key(own) == name_key(name)]
-        require(len(found) < 2, f"{self.path}: {len(found)} columns are called {name!r}; rename one")
-        return found[0] if found else None
-
-    def _listed(self) -> str:
-        return ", ".join(repr(name[:40]) for name in self.names[:20]) + ", …" * (len(self.names) > 20)
+    def _written_unit(self, column: int) -> str:
+        """In every cell, or in a row below the header, or in brackets after the column's name."""
+        units = self._layout.units
+        named = "".join(units[column : column + 1]) if units else super()._written_unit(column)
+        return numbers.without_unit(self._present(column))[1] or named
 
     def _raw(self, column: Column) -> pl.Series:
         return self._cells.column(self._index(column), self._layout.body)
@@ -227,7 +204,7 @@ class Table:
         if mark is None and self._cells.separator == ";":
             mark = ","
             if cells.str.contains(",", literal=True).any():
-                self.warn(f"{self.path}: commas were read as decimal marks (the format's `decimal`)")
+                self.warn("commas were read as decimal marks (the format's `decimal`)")
         elif mark is None:
             ambiguous = cells.str.contains(",", literal=True) & numbers.fits(cells, ",")
             self.refuse(column, ambiguous, "may have a decimal comma or grouped thousands; set `decimal`")
@@ -250,15 +227,7 @@ class Table:
             return stated
         if values.count() and values.is_between(*times.SERIAL_DATES).all():
             self.warn(
-                f"{self.path}: the column {name!r} was read as seconds; "
+                f"the column {name!r} was read as seconds; "
                 "if it holds a spreadsheet's serial dates, set the format's time_unit = \"days\""
             )
         return epoch_unit(float(np.median(values.drop_nulls().abs())) if values.count() else 0.0)
-
-    def warn(self, warning: str) -> None:
-        if warning not in self.warnings:
-            self.warnings.append(warning)
-
-
-def _printable(text: str) -> str:
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)

@@ -1,6 +1,5 @@
 """`gossipopt predict`."""
 
-import csv
 import logging
 import sys
 from pathlib import Path
@@ -16,19 +15,17 @@ def predict(
     file: Annotated[Path, Argument(metavar="FILE", help="A table or a LIBSVM file.", show_default=False)],
 ) -> None:
     """Apply a run's model to new rows, and print a CSV with a prediction for each."""
-    from gossipopt.readers.spellings import escaped
     from gossipopt.runs import load_model
+    from gossipopt.spreadsheets import Verbatim, csv_text
 
     found = load_model(folder).predict(file)
     for note in found.notes:
         log.warning("%s", note)
-    shown = {
-        name: name if name.lstrip("-+").replace(".", "", 1).isdecimal() else escaped(name)
-        for name in found.classes
+    numerals = {
+        name: Verbatim(name) for name in found.classes if name.lstrip("-+").replace(".", "", 1).isdecimal()
     }
-    shares = [()] * len(found.values) if found.probabilities is None else found.probabilities.tolist()
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(
-        ["prediction", *(f"probability of {name}" for name in found.classes if shares and shares[0])]
-    )
-    writer.writerows([shown.get(value, value), *own] for value, own in zip(found.values, shares, strict=True))
+    header, columns = ["prediction"], [[numerals.get(value, value) for value in found.values]]
+    if found.probabilities is not None:
+        header += [f"probability of {name}" for name in found.classes]
+        columns += found.probabilities.T.tolist()
+    sys.stdout.write(csv_text([header, *zip(*columns, strict=True)]))

@@ -140,5 +140,6 @@ class Feeder:
         else:
             self._own = spelling_key(site.seen_by)
             self._lines.sensors = {spelling_key(member.name) for member in site.members}
-            self._lines.wanted = site.terms["problem"].get("reading") or self._lines.wanted
+            wanted = site.terms["problem"].get("reading") or self._lines.wanted
+            self._lines.wanted = (wanted,) if isinstance(wanted, str) else tuple(wanted)
         self._reached = True

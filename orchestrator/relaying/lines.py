@@ -4,36 +4,73 @@ import json
 import logging
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from datetime import datetime
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gossipopt.errors import InputError, require, suggest
 from gossipopt.losses.samples import Gradient, Reading, Row, Sample
-from gossipopt.readers import vocabulary
-from gossipopt.readers.names import (
-    BRACKETED,
-    SECONDS,
-    TARGET,
-    epoch_unit,
-    known_unit,
-    name_key,
-    split_unit,
-    words_of,
-)
+from gossipopt.readers.header import Header
+from gossipopt.readers.json_lines import flatten
+from gossipopt.readers.measurements import fraction_columns, long_series, target_column
+from gossipopt.readers.names import SECONDS, epoch_unit, known_unit, unit_ratio
 from gossipopt.readers.spellings import spelling_key
-from gossipopt.sensing import KINDS, kind_names
+from gossipopt.readers.vocabulary import MAYBE_SENSOR, MAYBE_TARGET, MISSING, NO_READING, reading_roles
+from gossipopt.sensing import kind_names
 
 log = logging.getLogger(__name__)
 
 _WITH_UNIT = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d]+|[°'\"])?")
-_MISSING = {"", "nan", "-nan", "null", "none", "na", "n/a", *vocabulary.NO_READING}
-_VAGUE = {"id", "name"}  # they name the sensor only if there is one of that name
 MOST_WARNINGS = 20
+
+
+class Keys(Header):
+    """A line's keys, as the header of a table with that one row.
+
+    Each comes with what its value is: "null", the name of a "sensor", or anything else.
+    """
+
+    def __init__(self, keys: Sequence[tuple[str, str]], wanted: Sequence[str], loosely: bool) -> None:
+        super().__init__(Path("a line"), (key for key, _ in keys), reading_roles(), {})
+        # A kind that is not wanted is sent only if it stands alone, for the peer to say so.
+        series, others = (
+            long_series(self, [name for name in kind_names() if (name in wanted) == own], loosely)
+            for own in (True, False)
+        )
+        self.series = sorted(series or others, key=lambda each: each.column)
+        self.taken |= {column: "null" for column, (_, value) in enumerate(keys) if value == "null"}
+        vague = self.called(MAYBE_SENSOR, self.unused())
+        sensors = [c for c in self.called(MAYBE_TARGET, self.unused()) + vague if keys[c][1] == "sensor"]
+        self.taken |= dict.fromkeys(vague, "vague")
+        if (sensor := self.find("sensor")) is None and sensors:
+            sensor = self.take("sensor", sensors[0])
+        about = {
+            "sensor": sensor,
+            "target": target_column(self, sensors.__contains__),
+            "other": self.find("other"),
+        }
+        self.about = {role: column for role, column in about.items() if column is not None}
+        self.time = self.find("time")
+        fractions = [] if self.time is None else fraction_columns(self, self.time)
+        self.fraction = self.take("time", fractions[0] if fractions else None)
+        self.units = [
+            (self.time_unit if self.taken.get(c) == "time" else self.unit)(c) for c in range(len(keys))
+        ]
+        for column in [*self.unused(), *(column for column in vague if column != sensor)][:MOST_WARNINGS]:
+            hint = "; if it tells targets apart, call it 'target'" * (column in vague)
+            self.warnings.append(f"the key {self.names[column][:60]!r} is not used{hint}")
+
+    def only(self, columns: list[int], cause: str) -> int | None:
+        """A line has no format that could choose, so the first of several keys is read."""
+        return super().only(columns[:1], cause)
+
+
+_keys = lru_cache(256)(Keys)
 
 
 class Lines:
@@ -46,16 +83,9 @@ class Lines:
     def __init__(self, kind: str, target: str | None = None) -> None:
         kinds = [*kind_names(), "row", "gradient"]
         require(kind in kinds, f"--kind {kind!r} is unknown; {suggest(kind, kinds)}")
-        self._kind, self._target, self._ignored = kind, target, set[str]()
+        self._kind, self._target, self._told = kind, target, set[str]()
         self.sensors: Collection[str] = ()  # by their `spelling_key`
-        self._kinds = kind_names()
-        self.wanted: Collection[str] = self._kinds
-        roles = {"time": vocabulary.TIME, "sensor": vocabulary.SENSOR, "target": TARGET}
-        roles |= {"maybe_target": vocabulary.MAYBE_TARGET, "other": vocabulary.OTHER, "sd": vocabulary.SD}
-        for name in kind_names():
-            roles[name] = own = (name, *KINDS[name].aliases)
-            roles[f"{name}_sd"] = tuple(f"{each}_{word}" for each in own for word in ("sd", *vocabulary.SD))
-        self._roles = {name_key(word): role for role, words in roles.items() for word in (role, *words)}
+        self.wanted = tuple(kind_names())
 
     def parse(self, line: str) -> list[Sample]:
         """None for a comment, or if the line says that there was no reading."""
@@ -78,7 +108,7 @@ class Lines:
     def _from_fields(self, fields: dict[str, Any]) -> list[Sample]:
         if "gradient" in fields or {"features", "label"} <= fields.keys():
             for key in fields.keys() - {"gradient", "features", "label"}:
-                self._ignore(key)
+                self._warn(f"the key {key[:60]!r} is not used")
             if "gradient" in fields:
                 return [Gradient(np.array(fields["gradient"], dtype=float))]
             features, label = fields["features"], fields["label"]
@@ -87,61 +117,46 @@ class Lines:
             else:
                 features = np.array(features, dtype=float)
             return [Row(features, _name(label) if isinstance(label, str) else float(label))]
-        found = self._by_role(fields)
-        kinds = [role for role in found if role in self._kinds]
-        require(
-            kinds,
-            f"the keys must include one of {', '.join(self._kinds)}; or gradient; or features with label",
-        )
-        about: dict[str, Any] = {role: _name(found[role][0]) for role in ("sensor", "other") if role in found}
-        target = next((_name(found[role][0]) for role in ("target", "maybe_target") if role in found), None)
-        about |= {
-            "target": target or self._target,
-            "time": _time(*found["time"]) if "time" in found else None,
-        }
+        # No guess may change the meaning of a line that has a plain reading.
+        if not (keys := self._keys(fields, loosely=False)).series:
+            keys = self._keys(fields := dict(flatten(fields)), loosely=True)
+        for warning in keys.warnings:
+            self._warn(warning)
+        if not keys.series:
+            kinds = ", ".join(kind_names())
+            raise InputError(f"the keys must include one of {kinds}; or gradient; or features with label")
+        return self._readings(keys, list(zip(fields.values(), keys.units, strict=True)))
+
+    def _readings(self, keys: Keys, cells: list[tuple[Any, str]]) -> list[Sample]:
+        """`cells` are the values, with the unit that their key states."""
+        about: dict[str, Any] = {role: _name(cells[column][0]) for role, column in keys.about.items()}
+        about["target"] = about.get("target") or self._target
+        time, rest = (None if at is None else _time(*cells[at]) for at in (keys.time, keys.fraction))
+        if time is not None and rest and time % 1 == 0 < rest < 1:
+            time += rest
         readings: list[Sample] = []
-        for kind in [kind for kind in kinds if kind in self.wanted] or kinds:
-            value, unit = _number(*found[kind])
-            deviation = found.get(f"{kind}_sd") or found.pop("sd", (None, ""))
-            sd, sd_unit = _number(*deviation)
-            require(sd_unit in ("", unit), f"the {kind} and its deviation must have one unit")
-            if value is not None:
-                readings.append(Reading(kind, value, sd=sd, unit=unit or None, **about))
+        for kind, column, _, sd_column in keys.series:
+            value, unit = _number(*cells[column])
+            sd, sd_unit = (None, "") if sd_column is None else _number(*cells[sd_column])
+            if value is None:
+                continue
+            if sd is not None and sd_unit not in ("", unit):
+                ratio = unit_ratio(sd_unit, unit)
+                require(ratio, f"the {kind.name} and its deviation must have one unit")
+                sd *= ratio or 1.0
+            readings.append(Reading(kind.name, value, sd=sd, time=time, unit=unit or None, **about))
         return readings
 
-    def _by_role(self, fields: dict[str, Any]) -> dict[str, tuple[Any, str]]:
-        """Values, with the unit that their key states."""
-        found: dict[str, tuple[Any, str]] = {}
-        for key, value in sorted(fields.items(), key=lambda item: _read_key(item[0])[0] in _VAGUE):
-            whole, bare, unit = _read_key(key)
-            role = self._roles.get(whole) or self._roles.get(bare)
-            if role == "maybe_target" or whole in _VAGUE:
-                role = (
-                    "sensor"
-                    if spelling_key(str(value)) in self.sensors
-                    else role
-                    if role != "sensor"
-                    else None
-                )
-            if role is None or role in found:
-                self._ignore(key)
-            elif value is not None or role in self._kinds:
-                found[role] = value, unit
-        return found
+    def _keys(self, fields: dict[str, Any], loosely: bool) -> Keys:
+        def sort(value: Any) -> str:
+            return "null" if value is None else "sensor" * (spelling_key(str(value)) in self.sensors)
 
-    def _ignore(self, key: str) -> None:
-        if key not in self._ignored and len(self._ignored) < MOST_WARNINGS:
-            self._ignored.add(key)
-            hint = "; if it tells targets apart, call it 'target'" * (name_key(key) in _VAGUE)
-            log.warning("the key %r is not used%s", key[:60], hint)
+        return _keys(tuple((key, sort(value)) for key, value in fields.items()), self.wanted, loosely)
 
-
-@lru_cache(256)
-def _read_key(key: str) -> tuple[str, str, str]:
-    """As a name; that without a unit; and the unit."""
-    words, unit = split_unit(words_of(key))
-    unit = bracketed[1] if (bracketed := BRACKETED.search(key)) else unit or known_unit(key)
-    return name_key(key), "".join(words), known_unit(unit) or unit
+    def _warn(self, text: str) -> None:
+        if text not in self._told and len(self._told) < MOST_WARNINGS:
+            self._told.add(text)
+            log.warning("%s", text)
 
 
 def _name(value: Any) -> str:
@@ -154,7 +169,7 @@ def _number(value: Any, unit: str) -> tuple[float | None, str]:
     >>> _number("3.2 m", ""), _number(12, "cm"), _number("NaN", "")
     ((3.2, 'm'), (12.0, 'cm'), (None, ''))
     """
-    if (text := str(value).strip().replace("−", "-")).casefold() in _MISSING:
+    if (text := str(value).strip().replace("−", "-")).casefold() in MISSING + NO_READING:
         return None, unit
     match = _WITH_UNIT.fullmatch(text)
     if match is None or (match[2] and not known_unit(match[2])):

@@ -1,19 +1,17 @@
 """Write what a peer is fed into a table that `gossipopt run` reads."""
 
-import csv
-import io
 import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from gossipopt.errors import require
-from gossipopt.losses.samples import Reading, Row, Sample
+from gossipopt.losses.samples import Gradient, Row, Sample
 from gossipopt.problems import Problem
 from gossipopt.problems.tracking import Tracking
 from gossipopt.problems.tracking.fed import as_recorded
-from gossipopt.readers.spellings import escaped
 from gossipopt.readers.vocabulary import ESCAPED_TARGET
+from gossipopt.spreadsheets import Verbatim, csv_text
 from gossipopt.storage.files import writing
 
 
@@ -24,17 +22,11 @@ class Recorder:
         self._path, self._name = path, name
         if isinstance(problem, Tracking):
             kinds = problem.settings.kinds
-            self._columns = [
-                "time",
-                "sensor",
-                ESCAPED_TARGET,
-                *kinds,
-                "other",
-                *(f"{kind}_sd" for kind in kinds),
-            ]
+            deviations = [f"{kind}_sd" for kind in kinds]
+            self._columns = ["time", "sensor", ESCAPED_TARGET, *kinds, "other", *deviations]
         else:
             self._columns = problem.fed_columns()
-        self._header = _lines([self._columns])
+        self._header = csv_text([map(Verbatim, self._columns)]).encode()
         with writing(path), path.open("a+b") as file:
             file.seek(0)
             own = self._header.startswith(first := file.readline(len(self._header)))
@@ -48,30 +40,23 @@ class Recorder:
         """Each with its date."""
         rows = [self._row(problem, date, sample) for date, sample in samples]
         with writing(self._path), self._path.open("ab", buffering=0) as file:
-            content = self._header * (not (size := file.tell())) + _lines(rows)
+            content = self._header * (not (size := file.tell())) + csv_text(rows).encode()
             if file.write(content) != len(content):
                 file.truncate(size)
                 raise OSError("the disk is full")
 
     def _row(self, problem: Any, date: float, sample: Sample) -> list[Any]:
-        if not isinstance(sample, Reading):
-            return (
-                [*sample.features.tolist(), sample.label]
-                if isinstance(sample, Row)
-                else list(sample.vector.tolist())
-            )
+        if isinstance(sample, Row):
+            return [*sample.features.tolist(), sample.label]
+        if isinstance(sample, Gradient):
+            return list(sample.vector.tolist())
         value, deviation = as_recorded(problem.site, sample)
-        names = {"sensor": self._name, ESCAPED_TARGET: sample.target, "other": sample.other}
-        cells: dict[str, Any] = {key: escaped(name or "") for key, name in names.items()}
-        cells |= {
-            "time": f"{date:.4f}",
-            sample.kind: f"{value:.12g}",
+        cells = {
+            "time": Verbatim(f"{date:.4f}"),
+            "sensor": self._name,
+            ESCAPED_TARGET: sample.target,
+            "other": sample.other,
+            sample.kind: Verbatim(f"{value:.12g}"),
             f"{sample.kind}_sd": f"{deviation:.6g}" if deviation else "",
         }
         return [cells.get(column) for column in self._columns]
-
-
-def _lines(rows: list[list[Any]]) -> bytes:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
-    return text.getvalue().encode()

@@ -74,6 +74,7 @@ def test_bad_graphs(save, content, message):
     [
         "1 0.5 2\n2 3 4\n",
         "moteid x_location y_location\n1 0.5 2\n2 3 4\n",
+        "id,x_cm,y_cm\n1,0.5,2\n2,3,4\n",
         "Y (m);X (m);ID\n2;0,5;1\n4;3;2\n",
     ],
 )
@@ -125,6 +126,28 @@ def test_a_title_is_reported(save, read):
 def test_adjacency_lists(tmp_path, name, graph):
     nx.write_adjlist(graph, tmp_path / name)
     assert named_edges(read_graph(tmp_path / name)) == {frozenset(map(str, edge)) for edge in graph.edges}
+
+
+@pytest.mark.parametrize("name", ["graph.adjlist", "graph.txt"])
+@pytest.mark.parametrize("delimiter", " \t,")
+def test_the_comments_that_networkx_writes_are_no_nodes(save, name, delimiter):
+    head = "#make.py 5\n# GMT Mon Jan  5 10:00:00 2026\n# \n"
+    graph = read_graph(save(head + "\n".join(nx.generate_adjlist(nx.cycle_graph(8), delimiter)), name))
+    assert (len(graph.names), len(graph.edges), graph.warnings) == (8, 8, [])
+
+
+@pytest.mark.parametrize(
+    ("content", "names"),
+    [
+        ("0 1\n#1 7\n1 2  # the long one\n", ["0", "1", "2"]),
+        ("#1 #2\n#2 a\n", ["#1", "#2", "a"]),
+        ("#1 a\n#2 a\n", ["#1", "#2", "a"]),
+        ("#made 2024\nfrom,to\n#1,a\nb,a\n", ["#1", "a", "b"]),
+    ],
+)
+def test_the_format_tells_a_comment_from_a_name(save, content, names):
+    graph = read_graph(save(content))
+    assert (graph.names, len(graph.edges), graph.warnings) == (names, 2, [])
 
 
 def test_a_count_of_nodes_above_the_edges_is_checked(save):

@@ -36,6 +36,7 @@ SAVED = {
     "an empty first column": "".join(f",{line},\n" for line in CLEAN.splitlines()),
     "blank rows": CLEAN.replace("\n", "\n \n"),
     "comments": "# made by a logger\n" + CLEAN.replace("1.5,", "#pause\n1.5,"),
+    "comments with other marks than the separator": EUROPEAN.replace("1,5;", "#rev 2, by Bob\n1,5;"),
     "a commented header": "# " + CLEAN.replace(",", " "),
     "a row of units": HEADER + "s,,m\n" + BODY,
     "a row of dashes": HEADER + "-,,-\n" + BODY,
@@ -88,6 +89,18 @@ def test_lines_left_out_are_counted_and_named(save):
     table = read_table(save("Ranges\n# a note\n" + CLEAN + "Total,,1\n(3 rows)\n"))
     assert table.notes() == {"rows": 3, "other_lines": {"title": 1, "totals": 1, "footer": 1, "comment": 1}}
     assert "left out line 7 (totals)" in "".join(table.warnings)
+
+
+def test_a_line_within_a_quoted_cell_is_no_comment(save):
+    table = read_table(save('# say "when\nx,note\n1,"To do\n# first\n---"\n# a comment\n2,done\n'))
+    assert table.texts("note") == ["To do\n# first\n---", "done"]
+    assert table.notes() == {"rows": 2, "other_lines": {"comment": 2}}
+
+
+@pytest.mark.parametrize("separator", " ,")
+def test_a_name_may_begin_with_a_hash(save, separator):
+    table = read_table(save("name x\n#1 5\n#not this\n#2 7\n".replace(" ", separator).replace("t,t", "t t")))
+    assert table.texts("name") == ["#1", "#2"]
 
 
 def test_letters_that_look_like_units_are_data(save):

@@ -12,14 +12,9 @@ from gossipopt.limits import MAX_DIMENSION
 from gossipopt.losses.rows import LARGEST_VALUE
 from gossipopt.problems.ratings.settings import RatingsSettings
 from gossipopt.readers.tables import NO_TIME, Table, read_table
+from gossipopt.readers.vocabulary import RATINGS, names_in
 
 MOST_KEPT = 1000  # users, and items: every learner holds the whole matrix
-_ROLES = {
-    "user": ("user", "userid", "uid", "customer", "customerid", "reviewer", "reviewerid"),
-    "item": ("item", "itemid", "movie", "movieid", "film", "product", "productid", "book", "bookid", "isbn"),
-    "rating": ("rating", "score", "stars", "value"),
-    "time": ("time", "timestamp", "datetime", "date"),
-}
 
 
 @dataclass(eq=False)
@@ -46,16 +41,13 @@ def made_up(settings: RatingsSettings, seed: int) -> Entries:
 
 
 def read_entries(path: Path, settings: RatingsSettings) -> Entries:
-    roles = [name for names in _ROLES.values() for name in names]
-    table = read_table(path, settings.format, expected=roles)
-    table.require_roles(roles)
-    ratings = table.numbers(rating := _column(table, "rating"))
-    table.refuse(rating, np.abs(ratings) > LARGEST_VALUE, "is too large to compute with")
+    table = read_table(path, settings.format, expected=names_in(RATINGS), roles=RATINGS)
+    ratings = table.bounded(_column(table, "rating"), LARGEST_VALUE)
     kept = ~np.isnan(ratings)
     require(kept.any(), f"{path}: no row has a rating")
-    notes, warnings = table.notes() | {"rows_without_rating": int((~kept).sum())}, []
+    notes = table.notes() | {"rows_without_rating": int((~kept).sum())}
     if not kept.all():
-        warnings.append(f"{path}: {(~kept).sum():,} rows have no rating, and are not learnt from")
+        table.warn(f"{(~kept).sum():,} rows have no rating, and are not learnt from")
     codes = {}
     for role, asked in (("item", settings.items), ("user", settings.users)):
         names, codes[role] = table.categories(column := _column(table, role))
@@ -65,8 +57,8 @@ def read_entries(path: Path, settings: RatingsSettings) -> Entries:
         kept &= ~np.isin(codes[role], others)
         notes[f"rows_of_other_{role}s"] = left_out = int(counts[others].sum())
         if left_out and not asked:
-            warnings.append(
-                f"{path}: {left_out:,} ratings are left out, as only the {MOST_KEPT:,} {role}s with the "
+            table.warn(
+                f"{left_out:,} ratings are left out, as only the {MOST_KEPT:,} {role}s with the "
                 f"most are kept; set `{role}s`"
             )
     users, items = (np.unique(codes[role][kept], return_inverse=True)[1] for role in ("user", "item"))
@@ -78,12 +70,12 @@ def read_entries(path: Path, settings: RatingsSettings) -> Entries:
         table.refuse(time, kept & (times == NO_TIME), "is missing, so the rating has no place in time")
         keys.append(times[kept])
     order = np.lexsort(keys)
-    return Entries(shape, users[order], items[order], ratings[kept][order], notes, table.warnings + warnings)
+    return Entries(shape, users[order], items[order], ratings[kept][order], notes, table.warnings)
 
 
 def _column(table: Table, role: str) -> int:
     """Without a header, the columns are user, item, rating and time."""
-    position = list(_ROLES).index(role)
+    position = list(RATINGS).index(role)
     if table.has_header or table.find(role) is not None or position >= len(table.names):
-        return table.column(*_ROLES[role])
+        return table.column(role)
     return position

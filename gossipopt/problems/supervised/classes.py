@@ -8,6 +8,7 @@ from gossipopt.arrays import Array
 from gossipopt.errors import require
 from gossipopt.limits import MAX_CLASSES
 from gossipopt.problems.supervised.settings import ClassificationSettings
+from gossipopt.readers.names import listing
 from gossipopt.readers.numbers import looks_numeric
 from gossipopt.readers.spellings import spelling_key
 
@@ -26,7 +27,7 @@ def classes_of(
     names = {_key(name): name for name in reversed(labels) if name is not None}
     known = list(dict.fromkeys(_key(name) for name in labels if name is not None))
     known = known if all(map(looks_numeric, known)) else sorted(known)
-    listed = ", ".join(repr(name[:30]) for name in known[:8]) + ", …" * (len(known) > 8)
+    listed = listing((repr(name[:30]) for name in known), 8)
     if settings.positive is None and len(known) > 2:
         require(
             settings.loss == "logistic" and len(known) <= min(MAX_CLASSES, rows / 2),

@@ -11,16 +11,10 @@ from gossipopt.models.schema import Column, hash_words
 from gossipopt.problems.supervised.dataset import mean_and_deviation
 from gossipopt.readers.names import name_key
 from gossipopt.readers.tables import Table
+from gossipopt.readers.vocabulary import ROW_NUMBERS
 
 MAX_LEVELS = 100  # of a text column that becomes features unasked
 FAR = 50.0  # times the span of a column's other values
-_ROW_NUMBERS = ("", "id", "no", "no.", "index", "unnamed:0")
-
-
-def bounded_numbers(table: Table, column: int) -> Array:
-    values = table.numbers(column)
-    table.refuse(column, np.abs(values) > LARGEST_VALUE, "is too large to compute with")
-    return values
 
 
 def far_values(values: Array) -> Any:
@@ -49,7 +43,7 @@ class Encoder:
         table, name = self._table, self._table.names[index]
         if (missing := table.missing(index)).all():
             return self.leave_out(index, "empty")
-        if not asked and name_key(name) in _ROW_NUMBERS and len(table.categories(index)[0]) == len(table):
+        if not asked and name_key(name) in ROW_NUMBERS and len(table.categories(index)[0]) == len(table):
             return self.leave_out(index, "row numbers")
         if table.is_numeric(index):
             return self._add_numbers(index)
@@ -78,9 +72,7 @@ class Encoder:
 
     def leave_out(self, index: int, cause: str, hint: str = "") -> None:
         self._notes["unused_columns"][name := self._table.names[index]] = cause
-        self._table.warnings.append(
-            f"{self._table.path}: the column {name!r} is not a feature ({cause}){hint}"
-        )
+        self._table.warn(f"the column {name!r} is not a feature ({cause}){hint}")
 
     def report_far_values(self, index: int, values: Array) -> None:
         if len(far := far_values(values)):
@@ -92,7 +84,7 @@ class Encoder:
             )
 
     def _add_numbers(self, index: int) -> None:
-        values, name = bounded_numbers(self._table, index), self._table.names[index]
+        values, name = self._table.bounded(index, LARGEST_VALUE), self._table.names[index]
         self.report_far_values(index, values)
         stand_in, deviation = mean_and_deviation(values)
         mean, deviation = (stand_in, deviation) if self._standardize else (0.0, 1.0)

@@ -11,17 +11,16 @@ from gossipopt.losses.rows import LARGEST_VALUE
 from gossipopt.models.schema import Column
 from gossipopt.problems.supervised.classes import classes_of
 from gossipopt.problems.supervised.dataset import Dataset
-from gossipopt.problems.supervised.encoding import Encoder, bounded_numbers, far_values, is_prose
+from gossipopt.problems.supervised.encoding import Encoder, far_values, is_prose
 from gossipopt.problems.supervised.settings import ClassificationSettings, SupervisedSettings
 from gossipopt.readers.frames import PLACE, cells_of, columns_of
 from gossipopt.readers.labelled import read_rows
 from gossipopt.readers.libsvm import SparseRows
 from gossipopt.readers.names import name_key
 from gossipopt.readers.tables import NO_TIME, Table
+from gossipopt.readers.vocabulary import DATES, LABELS
 
 LISTED_FEATURES = 10_000  # by name, in a summary
-_LABELS = ("label", "target", "class", "y")
-_TIMES = ("time", "timestamp", "datetime", "date")
 
 
 def read_dataset(settings: SupervisedSettings, free: bool = False) -> Dataset:
@@ -121,13 +120,13 @@ def _far_cells(rows: SparseRows, path: Path, notes: dict[str, Any]) -> list[str]
 
 
 def _from_table(table: Table, settings: SupervisedSettings, free: bool) -> Dataset:
-    table.require_roles((*_LABELS, *_TIMES))
+    table.require_roles((*LABELS, *DATES))
     notes: dict[str, Any] = table.notes() | {"missing_values": {}, "text_columns": {}, "unused_columns": {}}
     group = None if settings.column is None else table.named(settings.column)
     ignored, prose = {table.named(name) for name in settings.ignore}, [*map(table.named, settings.text)]
     chosen = [table.named(name) for name in settings.features or []]
     others = [index for index in range(len(table.names)) if index != group and index not in ignored]
-    label = table.find(*_LABELS) if settings.label is None else table.named(settings.label)
+    label = table.find(*LABELS) if settings.label is None else table.named(settings.label)
     if label is None:
         label = _likely_label(table, [index for index in others if index not in chosen + prose])
     require(label not in chosen + prose, f"the label {table.names[label]!r} cannot be one of the features")
@@ -173,13 +172,13 @@ def _likely_label(table: Table, candidates: list[int]) -> int:
     last = max(candidates, default=len(table.names) - 1)
     label = next((index for index in reversed(candidates) if not is_prose(table, index)), last)
     which = "the last column" if label == last else "the last column without free text"
-    table.warnings.append(f"{table.path}: {which}, {table.names[label]!r}, is taken as the `label`")
+    table.warn(f"{which}, {table.names[label]!r}, is taken as the `label`")
     return label
 
 
 def _time_column(table: Table, candidates: list[int]) -> int | None:
     """The column that is called time, or else the first that holds dates."""
-    named = table.find(*_TIMES)
+    named = table.find(*DATES)
     if named in candidates and (
         "time" in table.format.columns or table.is_time(named) or table.is_numeric(named)
     ):
@@ -190,7 +189,7 @@ def _time_column(table: Table, candidates: list[int]) -> int | None:
 def _take_labels(dataset: Dataset, table: Table, column: int, settings: SupervisedSettings) -> None:
     dataset.label = Column(table.names[column], "number")
     if not isinstance(settings, ClassificationSettings):
-        dataset.labels = bounded_numbers(table, column)
+        dataset.labels = table.bounded(column, LARGEST_VALUE)
         return
     distinct, codes = table.words(column)
     absent = set(codes[table.missing(column)].tolist())

@@ -9,7 +9,7 @@ from gossipopt.errors import InputError, require
 from gossipopt.losses.readings import LARGEST, require_name
 from gossipopt.losses.samples import Reading, Sample
 from gossipopt.problems.tracking.site import Site
-from gossipopt.readers.names import METRES, RADIANS, SECONDS, known_unit
+from gossipopt.readers.names import RADIANS, known_unit
 from gossipopt.sensing import KINDS, Kind
 
 
@@ -40,7 +40,7 @@ def fed_entry(site: Site, learner: int, sample: Sample) -> Fed:
         require(sample.other is not None, cause)
         other = site.require_number(str(sample.other), "other =")
         require(other != learner, f"`other` is {sample.other!r}, this peer's own sensor")
-    if kind.is_void(np.array([sample.value], dtype=np.float64))[0]:
+    if (kind.is_distance and sample.value <= 0) or kind.is_void(np.array([float(sample.value)]))[0]:
         return Fed(0.0, 0, 0.0, learner)
     factor = _factor(site, kind, sample)
     value, deviation = float(sample.value) * factor, (sample.sd or 0.0) * factor
@@ -57,25 +57,16 @@ def as_recorded(site: Site, reading: Reading) -> tuple[float, float]:
     value, deviation = (number * _factor(site, kind, reading) for number in (reading.value, reading.sd or 0))
     if kind.quantity != "angle":
         return value, deviation
-    unit = RADIANS[(site.settings.bearing_unit or "rad")[:3]]
+    unit = RADIANS[site.settings.angle_unit]
     return math.remainder(value, math.tau) / unit, deviation / unit
 
 
 def _factor(site: Site, kind: Kind, reading: Reading) -> float:
-    """To radians, or to the sensors' unit; which is taken for metres if their table states none."""
-    unit, settings = known_unit(reading.unit or ""), site.settings
-    if kind.quantity == "other":
-        return 1.0
-    if kind.quantity == "angle" and not reading.unit:
-        unit = (settings.bearing_unit or "rad")[:3]
+    """One angle cannot prove to be in degrees, as a recording's column can."""
+    unit = reading.unit and (known_unit(reading.unit) or reading.unit)
+    if kind.quantity == "angle" and not unit:
+        unit = site.settings.angle_unit
         cause = f"the {kind.name} {reading.value:g} is over a full turn in radians"
-        fits = settings.bearing_unit or abs(reading.value) <= math.tau + 1  # with room for noise
+        fits = site.settings.bearing_unit or abs(reading.value) <= math.tau + 1  # with room for noise
         require(fits, f"{cause}; for degrees, set bearing_unit = 'degrees'")
-    if kind.quantity == "angle":
-        require(unit in RADIANS, f"{reading.unit!r} is no unit of angles")
-        return RADIANS[unit]
-    if unit in SECONDS:
-        require(settings.signal_speed, f"the {kind.name} is in {unit}; set signal_speed")
-        return SECONDS[unit] * (settings.signal_speed or 0)
-    require(unit in METRES or not reading.unit, f"{reading.unit!r} is no unit of length")
-    return METRES[unit] / METRES[site.unit or "m"] if unit else 1.0
+    return site.factor(kind, unit or "")

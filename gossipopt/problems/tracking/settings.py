@@ -110,6 +110,11 @@ class TrackingSettings(Settings):
         """The kinds of reading that a table or a live peer may give."""
         return [self.reading] if isinstance(self.reading, str) else self.reading or kind_names()
 
+    @property
+    def angle_unit(self) -> str:
+        """The short form of `bearing_unit`, or of its default."""
+        return (self.bearing_unit or "rad")[:3]
+
     @field_validator("reading")
     @classmethod
     def _known_kinds(cls, names: str | list[str] | None) -> str | list[str] | None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
@@ -12,28 +13,18 @@ from gossipopt.errors import require, suggest
 from gossipopt.problems.base import DEFAULT_SIZE, Context, Survey
 from gossipopt.problems.tracking.settings import TrackingSettings
 from gossipopt.problems.tracking.simulation import lay_out
-from gossipopt.readers.names import RADIANS, words_of
-from gossipopt.readers.spellings import spelling_key, unescaped
-from gossipopt.sensing import chart
+from gossipopt.readers.names import METRES, RADIANS, SECONDS, words_of
+from gossipopt.readers.spellings import spelling_key
+from gossipopt.readers.vocabulary import FACING
+from gossipopt.sensing import Kind, chart
 from gossipopt.sensing.layout import UNBOUNDED, narrow_direction
+from gossipopt.spreadsheets import unescaped
 
 if TYPE_CHECKING:
     from gossipopt.readers.positions import Places
 
 THIN = 0.25  # of its length: a wider layout has no two sides
 FAR_APART = 20_000.0  # metres. What sensors so far apart all hear is above them, not below the ground
-FACING = {
-    "heading",
-    "yaw",
-    "boresight",
-    "orientation",
-    "rotation",
-    "facing",
-    "azimuth",
-    "theta",
-    "quaternion",
-}
-FACING |= {"pitch", "roll", "tilt", "direction", "bearing", "angle", "qw"}
 
 
 class Site:
@@ -66,6 +57,17 @@ class Site:
         """A sensor's learner, however its name is spelt; −1 if there is none."""
         return self._numbers.get(name, self._spelt.get(spelling_key(unescaped(name)), -1))
 
+    def named_in(self, text: str) -> tuple[int, list[str]] | None:
+        """The sensor with the longest name among the words of a column's or a file's, and the other words."""
+        if (exact := self.number(text)) >= 0:
+            return exact, []
+        words = words_of(text)
+        for length in range(len(words), 0, -1):
+            for start in range(len(words) - length + 1):
+                if (part := tuple(words[start : start + length])) in self._by_words:
+                    return self._by_words[part], words[:start] + words[start + length :]
+        return None
+
     def require_number(self, name: str, what: str) -> int:
         require(self.number(name) >= 0, f"{what} {name!r} is no sensor; {self.hint(name)}")
         return self.number(name)
@@ -76,25 +78,37 @@ class Site:
     def survey(self) -> Survey:
         return Survey(self.names, self._written, np.degrees(self._headings), self.unit, self.origin)
 
+    def factor(self, kind: Kind, unit: str, place: str = "") -> float:
+        """From a reading's unit to radians, or to the sensors' unit; which is metres if nothing states it."""
+        if kind.quantity == "other" or not unit:
+            return 1.0
+        if kind.quantity == "angle":
+            require(unit in RADIANS, f"{unit!r} is no unit of angles")
+            return RADIANS[unit]
+        if unit in SECONDS:
+            require(self.settings.signal_speed, f"{place}the {kind.name} is in {unit}; set signal_speed")
+            return SECONDS[unit] * (self.settings.signal_speed or 0)
+        require(unit in METRES, f"{unit!r} is no unit of length")
+        return METRES[unit] / METRES[self.unit or "m"]
+
     def face(self, angle_unit: str) -> None:
         """Read which way the sensors face, once angles prove to matter. `angle_unit` is the readings'."""
         if self.origin is not None:
             self._north = chart.north_of(self._written, self.origin)
         if self._places is None:
             return
-        roles = self._places.roles
-        if (column := roles.find("heading")) is not None:
-            headings = roles.numbers(column, required=True)[self._places.rows]
-            unit = roles.unit(column)
+        table = self._places.table
+        if (column := table.find("heading")) is not None:
+            headings = table.bounded(column, required=True)[self._places.rows]
+            unit = table.unit(column)
             if unit not in RADIANS:
                 unit = "deg" if np.abs(headings).max() > math.tau + 1e-3 else angle_unit
             self._headings = headings * RADIANS[unit]
-        for column in roles.unused():
-            if FACING & set(words_of(name := roles.table.names[column])):
-                self.warnings.append(
-                    f"{roles.table.path}: the column {name!r} is not used. If bearings count from it, set "
-                    f'sensors_format.columns = {{ heading = "{name}" }}; sensors are taken to be level'
-                )
+        for name in (table.names[column] for column in table.with_words(FACING)):
+            self.warnings.append(
+                f"{table.path}: the column {name!r} is not used. If bearings count from it, set "
+                f'sensors_format.columns = {{ heading = "{name}" }}; sensors are taken to be level'
+            )
 
     def bearings(self, sensors: IntArray, read: Array) -> Array:
         """Radians as the sensors count them, anticlockwise from the x axis."""
@@ -142,6 +156,12 @@ class Site:
         known = {"curvature": curvature or None, "side": self._side(bounds[:, :2].mean(axis=0))}
         known["bounds"] = None if (np.abs(bounds) == UNBOUNDED).all() else bounds
         return {key: value for key, value in known.items() if value is not None}
+
+    @cached_property
+    def _by_words(self) -> dict[tuple[str, ...], int]:
+        """If the sensors' names differ in more than signs and case."""
+        found = {tuple(words_of(name)): learner for learner, name in enumerate(self.names)}
+        return found if len(found) == len(self.names) else {}
 
     def _side(self, middle: Array) -> Array | None:
         """Of a thin layout: that of the given point, or of an area that lies on one side."""
@@ -191,8 +211,8 @@ class Site:
         self.names, self.unit = places.names, places.unit or self.unit
         self.origin = chart.middle_of(places.points) if places.on_globe else None
         self._place(places.points)
-        places.roles.warn_of_unused({"offset", "bias", "delay", "floor"})
-        self.warnings += places.roles.table.warnings
+        places.table.warn_of_unused({"offset", "bias", "delay", "floor"})
+        self.warnings += places.table.warnings
 
 
 def _sign(turn: str) -> int:

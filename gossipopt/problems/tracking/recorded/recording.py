@@ -5,11 +5,12 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from gossipopt.arrays import Array, IntArray, TextArray
 from gossipopt.errors import require, suggest
 from gossipopt.limits import MAX_PENDING_SAMPLES, MAX_TARGETS, remembered_seconds
-from gossipopt.problems.tracking.recorded.readings import Entries, ReadingsTable
+from gossipopt.problems.tracking.recorded.readings import Entries, Part, ReadingsTable
 from gossipopt.problems.tracking.recorded.truth import TruePath, Truth
 from gossipopt.problems.tracking.site import Site
 from gossipopt.problems.tracking.source import Stack
@@ -39,7 +40,7 @@ class Recording:
         if site.settings.truth:
             truth = Truth(site.settings.truth, site, self._seconds, self.rounds * self._tick)
             self._paths, self.notes["truth"] = self._match(truth), truth.notes
-            self.warnings += truth.roles.table.warnings
+            self.warnings += truth.table.warnings
         self.warnings = self._own_warnings + self.warnings
 
     @property
@@ -82,35 +83,28 @@ class Recording:
 
     def _join(self, tables: list[ReadingsTable]) -> Entries:
         """All the files' readings, in the sensors' unit and with bearings from the x axis."""
-        site, entries = (
-            self._site,
-            Entries.join(each.entries for each in tables),
-        )
+        site = self._site
+        site.unit = site.unit or self._likely_unit([part for each in tables for part in each.parts])
+        entries = Entries.join(each.convert() for each in tables)
         require(len(entries.rows), f"{self._place}: there is no usable reading")
         named = [bool((each.entries.targets != "").any()) for each in tables if len(each.entries.rows)]
         require(len(set(named)) == 1, f"{self._place}: some files name their targets, and some do not")
-        if (stated := ~np.isnan(entries.metres)).any():
-            site.unit = site.unit or self._likely_unit(entries, stated)
-            factors = np.where(stated, entries.metres / METRES[site.unit], 1.0)
-            entries = entries._replace(
-                values=entries.values * factors, deviations=entries.deviations * factors
-            )
         if angle_unit := next((each.angle_unit for each in tables if each.angle_unit), ""):
             site.face(angle_unit)
             own = entries.kinds == KINDS["bearing"].code
             entries.values[own] = site.bearings(entries.sensors[own], entries.values[own])
         return entries
 
-    def _likely_unit(self, entries: Entries, stated: Any) -> str:
+    def _likely_unit(self, parts: list[Part]) -> str:
         """Of sensors that state none: that of the readings, unless two sensors could not then differ so."""
-        metres, sensors = entries.metres[stated][0], entries.sensors[stated]
-        unit = next(name for name, size in METRES.items() if size == metres)
-        values = (entries.values * entries.metres)[stated] / metres
+        parts = [p for p in parts if p.kind.quantity == "length" and p.unit in METRES and len(p.entries.rows)]
+        if not parts:
+            return ""
+        unit, sensors = parts[0].unit, np.concatenate([part.entries.sensors for part in parts])
+        values = np.concatenate([part.entries.values * METRES[part.unit] for part in parts]) / METRES[unit]
         spreads = [np.quantile(values[sensors == each], [0.1, 0.5, 0.9]) for each in np.unique(sensors)[:64]]
-        if (
-            metres < 0.1
-            and np.ptp(spreads, axis=0).max() > 3 * np.ptp(self._site.positions, axis=0).max() > 0
-        ):
+        span = np.ptp(self._site.positions, axis=0).max()
+        if METRES[unit] < 0.1 and np.ptp(spreads, axis=0).max() > 3 * span > 0:
             self._warn(
                 f"lengths are in {unit}, and by their size the sensors' were taken to be in m (length_unit)"
             )
@@ -124,7 +118,7 @@ class Recording:
         for each in tables:
             if len(each.entries.rows):
                 each.suspect(self._seconds(each.entries.times))
-        self._warn_of_clocks_apart(tables)
+        self._warn_of_clocks_apart(entries.sensors, self._seconds(entries.times))
         files = np.repeat(np.arange(len(tables)), [len(each.entries.rows) for each in tables])
         if (chosen := self._chosen(entries.targets)) is not None:
             files, entries = files[chosen], entries.pick(chosen)
@@ -197,23 +191,17 @@ class Recording:
         if silence > max(0.9 * self.rounds, 1000) * self._tick:
             self._warn(f"there is a silence of {silence:g} s; check the times")
 
-    def _warn_of_clocks_apart(self, tables: list[ReadingsTable]) -> None:
+    def _warn_of_clocks_apart(self, sensors: IntArray, seconds: Array) -> None:
         """Of sensors that are never heard at the same time as the others, as with a clock each."""
-        times, sensors = (
-            np.concatenate([getattr(t.entries, name) for t in tables]) for name in ("times", "sensors")
-        )
-        order = np.lexsort((times, sensors))
-        new = np.diff(sensors[order], prepend=-1) > 0
-        seconds = self._seconds(times[order])
-        firsts, lasts = seconds[new], seconds[np.roll(new, -1)]
+        heard = pl.DataFrame({"sensor": sensors, "time": seconds}).group_by("sensor")
+        spans = heard.agg(first=pl.min("time"), last=pl.max("time"), count=pl.len()).sort("sensor")
+        sensors, firsts, lasts, counts = (column.to_numpy() for column in spans)
         lengths = lasts - firsts
         # Sensors that hear one run on one clock begin together, if they last alike.
-        alike = (np.abs(lengths - np.median(lengths)) < 0.02 * lengths) & (
-            np.bincount(np.cumsum(new) - 1) > 20
-        )
+        alike = (np.abs(lengths - np.median(lengths)) < 0.02 * lengths) & (counts > 20)
         shifts = np.where(alike, np.abs(firsts - np.median(firsts)), 0)
         if alike.sum() > 1 and alike.mean() > 0.7 and shifts.max() > max(0.05 * np.median(lengths), 1):
-            name = self._site.names[sensors[order][new][shifts.argmax()]]
+            name = self._site.names[sensors[shifts.argmax()]]
             self._warn(
                 f"the readings of {name!r} begin and end {shifts.max():g} s from the others'; check its clock"
             )
@@ -221,10 +209,10 @@ class Recording:
     def _match(self, truth: Truth) -> dict[str, TruePath]:
         """The true paths under the readings' names."""
         paths, names, wanted = truth.paths, self.names.tolist(), self._site.settings.target
-        place = truth.roles.table.path
+        place = truth.table.path
         if list(paths) == [""] and len(names) > 1:
             name = self._likeliest(paths[""])
-            truth.roles.warn(f"it names no target, and was taken for {name!r}, whose readings fit it best")
+            truth.table.warn(f"it names no target, and was taken for {name!r}, whose readings fit it best")
             return {name: paths[""]}
         if names == [""] and len(paths) > 1:
             require(
@@ -240,7 +228,7 @@ class Recording:
             found, f"{place}: none of its targets, such as {min(paths)!r}, has readings, as {names[0]!r} has"
         )
         if lacking := [name for name in names if name not in found]:
-            truth.roles.warn(f"there is no truth for {len(lacking)} of the targets, such as {lacking[0]!r}")
+            truth.table.warn(f"there is no truth for {len(lacking)} of the targets, such as {lacking[0]!r}")
         return found
 
     def _likeliest(self, path: TruePath) -> str:

@@ -5,10 +5,8 @@ import re
 import numpy as np
 
 from gossipopt.arrays import Array, BoolArray, IntArray
-from gossipopt.readers.roles import Roles
+from gossipopt.readers.tables import Table
 
-#: Matter if their column varies.
-FLAGS = {"valid", "invalid", "status", "run", "session", "trial", "experiment", "floor", "tag", "target"}
 #: Numbers that programs use for "nothing": nines, powers of ten, and the ends of a register.
 _ROUND = re.compile(r"9{2,}|[12]0{2,}")
 _REGISTERS = {2**bits - less for bits in (7, 8, 10, 12, 15, 16, 24, 31, 32) for less in (0, 1, 2)}
@@ -45,7 +43,7 @@ def _looks_like_code(value: float) -> bool:
 
 
 def warn_of_hidden_targets(
-    roles: Roles, rows: IntArray, series: IntArray, times: Array, values: Array, key: str = "readings"
+    table: Table, rows: IntArray, series: IntArray, times: Array, values: Array, key: str = "readings"
 ) -> None:
     """Of a column within whose values the readings of one `series` change far more smoothly."""
 
@@ -55,14 +53,14 @@ def warn_of_hidden_targets(
         return float(steps.mean()) if len(steps) >= max(FEWEST_STEPS, 0.8 * len(order)) else np.nan
 
     usual = roughness(series)
-    for column in roles.unused()[:64]:
-        names, codes = roles.table.categories(column)
+    for column in table.unused()[:64]:
+        names, codes = table.categories(column)
         is_label = len(names) > 1 and not any("." in name and name[-1].isdecimal() for name in names[:20])
         is_label = is_label and _interleaved(codes[rows], times)
         # Within the values of a copy of the readings, they do not change at all.
         if is_label and 0 < roughness(series * len(names) + codes[rows]) * CALMER < usual:
-            name = roles.table.names[column]
-            roles.warn(
+            name = table.names[column]
+            table.warn(
                 f"the rows seem to be of several targets, which the column {name!r} tells apart; they were "
                 f'merged. If so, set {key}_format.columns = {{ target = "{name}" }}'
             )
@@ -75,7 +73,7 @@ def _interleaved(codes: IntArray, times: Array) -> bool:
     return bool(np.count_nonzero(np.diff(ordered)) > 4 * len(np.unique(codes)))
 
 
-def warn_of_restarts(roles: Roles, rows: IntArray, series: IntArray, seconds: Array) -> None:
+def warn_of_restarts(table: Table, rows: IntArray, series: IntArray, seconds: Array) -> None:
     """Rows may come in any order. But where nearly all are in order, a long step back is the clock's."""
     order = np.argsort(series, kind="stable")
     steps = np.where(np.diff(series[order]) == 0, np.diff(seconds[order]), 0)
@@ -84,16 +82,16 @@ def warn_of_restarts(roles: Roles, rows: IntArray, series: IntArray, seconds: Ar
         return
     if (back := np.flatnonzero(steps < -max(1.0, 10 * float(np.median(forward))))).size:
         first = back[rows[order][back + 1].argmin()]
-        roles.warn(
-            f"the clock goes back by {-steps[first]:g} s on line {roles.table.lines[rows[order][first + 1]]}"
+        table.warn(
+            f"the clock goes back by {-steps[first]:g} s on line {table.lines[rows[order][first + 1]]}"
             ". Rows were put in the order of their times; if the clock restarted there, split the file or "
             "mend the times"
         )
 
 
-def warn_of_coarse_clock(roles: Roles, column: int, series: IntArray, seconds: Array, tick: float) -> None:
+def warn_of_coarse_clock(table: Table, column: int, series: IntArray, seconds: Array, tick: float) -> None:
     """Of whole numbers without a unit that put the readings many rounds apart."""
-    table, order = roles.table, np.lexsort((seconds, series))
+    order = np.lexsort((seconds, series))
     steps = np.diff(seconds[order])[np.diff(series[order]) == 0]
     if (
         table.stated_time_unit(column)
@@ -104,7 +102,7 @@ def warn_of_coarse_clock(roles: Roles, column: int, series: IntArray, seconds: A
         return
     if (usual := float(np.median(steps[steps > 0]))) >= max(5.0, 50 * tick):
         unit = "ms" if usual < 5000 else "us" if usual < 5e6 else "ns"
-        roles.warn(
+        table.warn(
             f"a sensor's readings are {usual:g} s apart. If the times are not seconds, set "
             f"time_unit = '{unit}' in readings_format and truth_format"
         )

@@ -12,11 +12,10 @@ from gossipopt.errors import require
 from gossipopt.problems.tracking.recorded import columns, suspicions
 from gossipopt.problems.tracking.recorded.readings import leave_out
 from gossipopt.problems.tracking.site import Site
-from gossipopt.readers.names import METRES, TARGET
-from gossipopt.readers.positions import AXES, convert_axes, find_axes
-from gossipopt.readers.roles import Roles
-from gossipopt.readers.tables import NO_TIME, read_table
-from gossipopt.readers.vocabulary import MAYBE_TARGET, TIME
+from gossipopt.readers.names import METRES
+from gossipopt.readers.positions import convert_axes, find_axes
+from gossipopt.readers.tables import NO_TIME, Table, read_table
+from gossipopt.readers.vocabulary import AXES, TARGET, TIME
 from gossipopt.sensing.chart import EARTH_RADIUS, to_metres
 
 
@@ -42,15 +41,16 @@ class Truth:
     def __init__(
         self, path: Path, site: Site, seconds_of: Callable[[IntArray], Array], length: float
     ) -> None:
-        table = read_table(path, site.settings.truth_format, expected=("time", *TIME, *AXES))
-        self.roles = roles = Roles(table, {"time": TIME, "target": TARGET, **AXES})
-        self.notes, (times, _) = table.notes(), columns.times_of(roles)
-        places = _places(roles, site)
-        targets = columns.targets_of(roles, MAYBE_TARGET)
-        kept = leave_out(roles, self.notes, "without_time", times == NO_TIME, np.full(len(table), True))
-        kept = leave_out(roles, self.notes, "without_value", np.isnan(places).any(axis=1), kept)
+        roles = {"time": TIME, "target": TARGET, **AXES}
+        table = read_table(path, site.settings.truth_format, expected=("time", *TIME, *AXES), roles=roles)
+        self.table = table
+        self.notes, (times, _) = table.notes(), columns.times_of(table)
+        places = _places(table, site)
+        targets = columns.targets_of(table)
+        kept = leave_out(table, self.notes, "without_time", times == NO_TIME, np.full(len(table), True))
+        kept = leave_out(table, self.notes, "without_value", np.isnan(places).any(axis=1), kept)
         if targets is not None:
-            kept = leave_out(roles, self.notes, "without_target", targets == "", kept)
+            kept = leave_out(table, self.notes, "without_target", targets == "", kept)
         require(kept.any(), f"{path}: there is no usable position")
         seconds, places = seconds_of(times[kept]), places[kept]
         self.notes |= {"used": int(kept.sum()), "out_of_order": int((np.diff(seconds) < 0).sum())}
@@ -63,13 +63,13 @@ class Truth:
             np.full(len(seconds), "") if targets is None else targets[kept], return_inverse=True
         )
         rows = np.flatnonzero(kept)
-        suspicions.warn_of_restarts(roles, rows, owners, seconds)
-        if targets is None and not roles.is_stated("target"):
+        suspicions.warn_of_restarts(table, rows, owners, seconds)
+        if targets is None and not table.is_stated("target"):
             suspicions.warn_of_hidden_targets(
-                roles, rows, owners, seconds, places[:, 0] + places[:, 1] / 2, "truth"
+                table, rows, owners, seconds, places[:, 0] + places[:, 1] / 2, "truth"
             )
         if max(ratio := np.ptp(seconds) / length, 1 / (ratio or 1)) > 300 and len(np.unique(seconds)) > 20:
-            roles.warn(
+            table.warn(
                 f"it lasts {np.ptp(seconds):g} s, and the readings {length:g} s; check each one's time_unit"
             )
         groups = np.split(np.argsort(owners, kind="stable"), np.cumsum(np.bincount(owners))[:-1])
@@ -78,22 +78,22 @@ class Truth:
         }
 
 
-def _places(roles: Roles, site: Site) -> Array:
+def _places(table: Table, site: Site) -> Array:
     """In the sensors' coordinates. An unknown height is the scenario's, or else the sensors'."""
     sensors, height = site.positions, site.settings.height
-    axes, on_globe = find_axes(roles, prefer_globe=site.origin is not None)
+    axes, on_globe = find_axes(table, prefer_globe=site.origin is not None)
     wanted = "x and y" if site.origin is None else "latitude and longitude"
     require(
         on_globe == (site.origin is not None),
-        f"{roles.table.path}: give {wanted}, as the sensors' table does",
+        f"{table.path}: give {wanted}, as the sensors' table does",
     )
     axes = axes[: sensors.shape[1]]
-    places = np.full((len(roles.table), sensors.shape[1]), math.nan)
-    places[:, : len(axes)] = np.column_stack([roles.numbers(column) for column in axes])
-    stated = [unit for unit in map(roles.unit, axes) if unit in METRES]
+    places = np.full((len(table), sensors.shape[1]), math.nan)
+    places[:, : len(axes)] = np.column_stack([table.bounded(column) for column in axes])
+    stated = [unit for unit in map(table.unit, axes) if unit in METRES]
     if stated and not site.unit and stated[0] != "m":
-        roles.warn(f"lengths are in {stated[0]}, so the sensors' are taken to be too")
-    convert_axes(roles, axes, places, on_globe, site.unit or "".join(stated[:1]))
+        table.warn(f"lengths are in {stated[0]}, so the sensors' are taken to be too")
+    convert_axes(table, axes, places, on_globe, site.unit or "".join(stated[:1]))
     drop = (sensors[:, :2] ** 2).sum(axis=1).mean() / (2 * EARTH_RADIUS) if on_globe else 0.0
     usual = sensors[:, 2:].mean(axis=0) + drop if height is None else height
     places[:, 2:] = np.where(np.isnan(places[:, 2:]), usual, places[:, 2:])
