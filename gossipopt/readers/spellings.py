@@ -4,8 +4,8 @@ import re
 import unicodedata
 from collections.abc import Mapping
 
-from gossipopt.spreadsheets import FORMULA as FORMULA
 from gossipopt.spreadsheets import escaped as escaped
+from gossipopt.spreadsheets import unescaped as unescaped
 
 
 def spelling_key(text: str) -> str:

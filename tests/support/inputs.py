@@ -1,6 +1,7 @@
 """Small inputs as users' radios and tools save them, each with one trouble. `write` returns a scenario."""
 
 import json
+import random
 from dataclasses import replace
 
 import numpy as np
@@ -8,18 +9,23 @@ import polars as pl
 
 from benchmarks.tracking_runs import Tables
 
-SEED = 1  # the tests' bounds are tight: with other noise, the blackout and the hot scanner may just miss them
 ROOM = np.array([[0, 0], [8, 0], [8, 6], [0, 6]])
 HALL = np.array([*ROOM, [4, -0.5], [4, 6.5]])
 FOOT = 0.3048
 TIME, SENSOR, RANGE = pl.col("time"), pl.col("sensor"), pl.col("range")
 
 
+def errors(count, seed=1):
+    """Standard normal. Some of the tests' bounds are close, and hold for this seed but not for all."""
+    chance = random.Random(seed)
+    return np.array([chance.gauss(0, 1) for _ in range(count)])
+
+
 def loop(times):
     return np.column_stack([4 + 2.5 * np.cos(times / 4), 3 + 1.8 * np.sin(times / 3)])
 
 
-def ranged(sensors=ROOM, path=loop, seconds=40, noise=0.05, bias=0.0, seed=SEED):
+def ranged(sensors=ROOM, path=loop, seconds=40, noise=0.05, bias=0.0, seed=1):
     """The sensors are A, B and so on. Each ranges the target ten times a second."""
     times, sensors, names = (
         np.arange(10 * seconds) / 10,
@@ -27,7 +33,7 @@ def ranged(sensors=ROOM, path=loop, seconds=40, noise=0.05, bias=0.0, seed=SEED)
         [*"ABCDEF"[: len(sensors)]],
     )
     ranges = np.linalg.norm(path(times)[:, None] - sensors, axis=2).ravel() + bias
-    ranges += np.random.default_rng(seed).normal(0, noise, len(ranges))
+    ranges += noise * errors(len(ranges), seed)
     return Tables(
         pl.DataFrame({"sensor": names, **dict(zip("xyz", sensors.T, strict=False))}),
         pl.DataFrame({"time": times.repeat(len(names)), "sensor": names * len(times), "range": ranges}),
@@ -47,7 +53,7 @@ def at_height(path, z):
 def compass_bearings():
     tables = ranged()
     east, north = (tables.truth.select("x", "y").to_numpy()[:, None] - ROOM).reshape(-1, 2).T
-    degrees = np.degrees(np.arctan2(east, north)) + np.random.default_rng(SEED).normal(size=len(east))
+    degrees = np.degrees(np.arctan2(east, north)) + errors(len(east))
     bearings = pl.Series("bearing (deg)", degrees % 360)
     return changed(tables, readings=lambda rows: rows.drop("range").with_columns(bearings))
 
@@ -101,14 +107,14 @@ def rostopic():
 
 def hot_scanner():
     tables = ranged(HALL, noise=0)
-    noise = pl.Series(np.random.default_rng(SEED).normal(0, 3, len(tables.readings)))
+    noise = pl.Series(3 * errors(len(tables.readings)))
     rssi = (-60 - 20 * RANGE.log10() + 15 * (SENSOR == "C") + noise).round()
     return changed(tables, readings=lambda rows: rows.select(TIME, SENSOR, rssi=rssi))
 
 
 def two_tags():
     """The truth is the first one's, and does not say so."""
-    first, second = ranged(), ranged(path=lambda times: loop(times + 11), seed=SEED + 1)
+    first, second = ranged(), ranged(path=lambda times: loop(times + 11), seed=2)
     both = [each.readings.with_columns(tag=pl.lit(f"T{n}")) for n, each in enumerate((first, second), 1)]
     return replace(first, readings=pl.concat(both).sort("time", maintain_order=True))
 
@@ -123,7 +129,7 @@ def lines_of(line):
 RECORDINGS = {
     "anchors-on-one-wall": lambda: ranged([[0, 0], [4, 0], [8, 0]]),
     "antenna-delay": lambda: ranged(HALL, bias=154.6),
-    "ceiling-level": lambda: ranged([[*corner, 2.8] for corner in ROOM], at_height(loop, 0.2)),
+    "ceiling-level": lambda: ranged([[*corner, 2.8] for corner in ROOM], at_height(loop, 0.3)),
     "compass-bearings": compass_bearings,
     "ffff-all-blackout": blackout,
     "millis-uptime": uptime_in_milliseconds,
