@@ -1,6 +1,7 @@
 """Seeded random numbers that depend on their keys alone, so that no packing or restart changes them."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -53,3 +54,34 @@ class Draws:
         """Uniform in the unit ball, as a point on the sphere of two more dimensions is without those two."""
         normals = self.normal(count + 2, shared=shared)
         return normals[:, :count] / row_norms(normals)[:, None]
+
+
+@dataclass(eq=False)
+class Pages:
+    """An endless table of numbers, uniform from `low` to `low + width`.
+
+    Each page, of that `shape`, is drawn at once from one seed, so any row can be made again cheaply.
+    """
+
+    keys: tuple[int, ...]
+    shape: tuple[int, ...]
+    low: Array | float = 0.0
+    width: float = 1.0
+    _last: tuple[int, Array] | None = None
+
+    def between(self, start: int, stop: int) -> Array:
+        length = self.shape[0]
+        parts = [
+            self._page(page)[max(start - page * length, 0) : stop - page * length]
+            for page in range(start // length, max(stop - 1, start) // length + 1)
+        ]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def _page(self, page: int) -> Array:
+        if self._last is None or self._last[0] != page:
+            draws = np.random.default_rng([*self.keys, page]).random(self.shape)
+            if self.width != 1 or np.any(self.low):
+                draws *= self.width
+                draws += self.low
+            self._last = page, draws
+        return self._last[1]

@@ -7,14 +7,14 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from gossipopt.arrays import Array
+from gossipopt.draws import Pages
 from gossipopt.errors import require
 from gossipopt.limits import MAX_DIMENSION, MAX_PEER_NUMBERS
 from gossipopt.losses import Quadratic
 from gossipopt.problems.base import DEFAULT_SIZE, Context, Problem, Settings
 from gossipopt.sets import Box, DecisionSet
 
-PAGE_NUMBERS = 2**14  # drawn at once from one seed, so that any interval can be made again cheaply
+PAGE_NUMBERS = 2**14
 THEOREMS = {"convex": 2, "strongly-convex": 3, "logarithmic": 4}
 # The keys that not every construction has, with their defaults.
 OWN_KEYS: dict[str, dict[str, float | None]] = {
@@ -83,8 +83,8 @@ class LowerBound(Problem[LowerBoundSettings]):
         step = self._norm / math.sqrt(self.dimension)
         self._values = -step, 0.0 if settings.construction == "logarithmic" else step
         self._changes = np.arange(self.delay, self.rounds, self.delay)  # first rounds of intervals, from 0
-        self._page_length = max(PAGE_NUMBERS // self.dimension, 1)
-        self._last_page: tuple[int, Array] = -1, np.empty(0)
+        page = max(PAGE_NUMBERS // self.dimension, 1), self.dimension if settings.p is None else 1
+        self._draws = Pages((context.seed,), page)  # a row for each interval
 
     def default_set(self) -> Box:
         side = self.settings.radius / math.sqrt(self.dimension)
@@ -112,11 +112,11 @@ class LowerBound(Problem[LowerBoundSettings]):
 
     def losses(self, start: int, stop: int) -> Quadratic:
         intervals = np.searchsorted(self._changes, np.arange(start, stop), side="right")
-        pages, rows = np.divmod(intervals, self._page_length)
+        first, p = np.searchsorted(self._changes, start, side="right"), self.settings.p
+        draws = self._draws.between(int(first), intervals.max(initial=first) + 1)
+        w = np.where(draws < (0.5 if p is None else p), *self._values)
         linear = np.zeros((stop - start, self.size, self.dimension))
-        for page in np.unique(pages).tolist():
-            here = pages == page
-            linear[here, self._arc : self.size - self._arc + 1] = self._page(page)[rows[here], None]
+        linear[:, self._arc : self.size - self._arc + 1] = w[intervals - first, None]
         return Quadratic(linear.reshape(-1, self.dimension), self.strong_convexity)
 
     def lipschitz(self, decision_set: DecisionSet) -> float:
@@ -126,14 +126,6 @@ class LowerBound(Problem[LowerBoundSettings]):
             slopes = np.abs([w + alpha * side for w in self._values for side in sides])
             return float(np.linalg.norm(slopes.max(axis=0)))
         return self._norm + alpha * (float(np.linalg.norm(decision_set.anchor)) + decision_set.reach)
-
-    def _page(self, page: int) -> Array:
-        if self._last_page[0] != page:
-            p = self.settings.p
-            shape = self._page_length, self.dimension if p is None else 1
-            draws = np.random.default_rng([self.context.seed, page]).random(shape)
-            self._last_page = page, np.where(draws < (0.5 if p is None else p), *self._values)
-        return self._last_page[1]
 
     def _theorem(self, C: int) -> float | None:
         """The bound as the theorem states it, with the gap of its own matrix, I − (D − A)/3."""

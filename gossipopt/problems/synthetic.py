@@ -6,13 +6,14 @@ import numpy as np
 from pydantic import Field
 
 from gossipopt.arrays import Array
+from gossipopt.draws import Pages
 from gossipopt.errors import require
 from gossipopt.limits import MAX_DIMENSION, MAX_NUMBERS
 from gossipopt.losses import Quadratic
 from gossipopt.problems.base import DEFAULT_SIZE, Context, Problem, Settings
 from gossipopt.sets import DecisionSet
 
-PAGE_NUMBERS = 2**16  # drawn at once from one seed, so that any round can be made again cheaply
+PAGE_NUMBERS = 2**16
 
 
 class SyntheticSettings(Settings):
@@ -43,16 +44,11 @@ class Synthetic(Problem[SyntheticSettings]):
         self._lowest = self._side * (draws[0] + settings.spread * draws[1:] - settings.noise)
         self._common = self._side * draws[0]
         self._other = self._side * np.random.default_rng([context.seed, 2]).uniform(-1, 1, self.dimension)
-        self._page_rounds = max(PAGE_NUMBERS // numbers, 1)
-        self._last_page: tuple[int, Array] = -1, self._lowest
+        page = max(PAGE_NUMBERS // numbers, 1), self.size, self.dimension
+        self._linear = Pages((context.seed, 1), page, self._lowest, 2 * self._side * settings.noise)
 
     def losses(self, start: int, stop: int) -> Quadratic:
-        length = self._page_rounds
-        pages = [
-            self._page(page)[max(start - page * length, 0) : stop - page * length]
-            for page in range(start // length, (stop - 1) // length + 1)
-        ]
-        linear = pages[0] if len(pages) == 1 else np.concatenate(pages)
+        linear = self._linear.between(start, stop)
         if self.settings.drift:
             linear = linear + self._moved(start, stop)[:, None]
         return Quadratic(linear.reshape(-1, self.dimension), self.strong_convexity)
@@ -76,12 +72,3 @@ class Synthetic(Problem[SyntheticSettings]):
         angles = self.settings.drift * np.arange(start, stop)[:, None]
         moved: Array = (np.cos(angles) - 1) * self._common + np.sin(angles) * self._other
         return moved
-
-    def _page(self, page: int) -> Array:
-        if self._last_page[0] != page:
-            generator = np.random.default_rng([self.context.seed, 1, page])
-            linear = generator.random((self._page_rounds, self.size, self.dimension))
-            linear *= 2 * self._side * self.settings.noise
-            linear += self._lowest
-            self._last_page = page, linear
-        return self._last_page[1]

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from gossipopt.arrays import Array, IntArray
+from gossipopt.draws import Pages
 from gossipopt.errors import InputError
 from gossipopt.losses.rows import LARGEST_VALUE
 from gossipopt.problems.routing.backbone import node_numbers
@@ -12,7 +13,7 @@ from gossipopt.problems.routing.settings import RoutingSettings
 from gossipopt.readers.graphs import SOURCES, TARGETS, Graph
 from gossipopt.readers.tables import NO_TIME, Table, TableFormat, read_table
 
-PAGE_ROUNDS = 64  # drawn at once from one seed, so that any round can be made again cheaply
+PAGE_ROUNDS = 64
 _TIMES = ("time", "timestamp", "datetime", "date", "round", "t")
 _COSTS = ("cost", "delay", "latency", "rtt", "weight")
 
@@ -21,16 +22,13 @@ class SimulatedCosts:
     """A link's load is half its own level, and a quarter each a daily wave and noise."""
 
     def __init__(self, lengths: Array, settings: RoutingSettings, seed: int) -> None:
-        self._lengths, self._settings, self._seed = lengths, settings, seed
+        self._lengths, self._settings = lengths, settings
+        self._noise = Pages((seed, 7), (PAGE_ROUNDS, len(lengths)))
         self._levels, self._phases = np.random.default_rng([seed, 6]).random((2, len(lengths)))
         self.highest: Array = lengths * (1 + settings.congestion)
 
     def between(self, start: int, stop: int) -> Array:
-        pages = [
-            np.random.default_rng([self._seed, 7, page]).random((PAGE_ROUNDS, len(self._lengths)))
-            for page in range(start // PAGE_ROUNDS, (stop - 1) // PAGE_ROUNDS + 1)
-        ]
-        noise = np.concatenate(pages)[start % PAGE_ROUNDS :][: stop - start]
+        noise = self._noise.between(start, stop)
         wave = np.sin(np.pi * (np.arange(start, stop)[:, None] / self._settings.period + self._phases)) ** 2
         costs: Array = self._lengths * (1 + self._settings.congestion * (2 * self._levels + wave + noise) / 4)
         return costs
