@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import ClassVar, Self, TypeVar
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from gossipopt.arrays import Array, IntArray, State
 from gossipopt.errors import require
 from gossipopt.losses.hindsight import Optimum, minimize_smooth
 from gossipopt.sets import DecisionSet
+
+L = TypeVar("L", bound="Loss")
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,13 +53,13 @@ class Loss(ABC):
 
     def minimize(self, decision_set: DecisionSet) -> Optimum:
         """The best fixed point for the stack's sum, with a certificate."""
-        return minimize_smooth(lambda x: float(self.total(x[None])[0]), self.total_gradient, decision_set)
+        point, gap = minimize_smooth(self.total_gradient, decision_set)
+        return Optimum(point, float(self.total(point[None])[0]), gap)
 
     @classmethod
     def merge(cls, stacks: Sequence[Self]) -> Self:
         """A stack whose sum is that of all `stacks`; a short one where sufficient statistics exist."""
-        joined = {name: np.concatenate([getattr(s, name) for s in stacks]) for name in stacks[0].arrays()}
-        return replace(stacks[0], **joined)
+        return concatenate(stacks)
 
     def check(self, dimension: int) -> None:
         """Raise `InputError` unless this is a sound stack for decisions of that dimension."""
@@ -87,3 +89,9 @@ class Loss(ABC):
 
     def _spread(self, point: Array) -> Array:
         return np.broadcast_to(point, (len(self), len(point)))
+
+
+def concatenate(stacks: Sequence[L]) -> L:
+    """Unlike `merge`, this always keeps every local loss."""
+    joined = {name: np.concatenate([getattr(s, name) for s in stacks]) for name in stacks[0].arrays()}
+    return replace(stacks[0], **joined)

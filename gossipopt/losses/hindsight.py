@@ -26,30 +26,37 @@ def duality_gap(point: Array, gradient: Array, decision_set: DecisionSet) -> flo
 
 
 def minimize_smooth(
-    value: Callable[[Array], float],
     gradient: Callable[[Array], Array],
     decision_set: DecisionSet,
+    start: Array | None = None,
     steps: int = 2000,
-) -> Optimum:
-    """Minimize a smooth convex function over the set, until the gap is negligible or `steps` run out."""
-    point = ahead = decision_set.anchor
+) -> tuple[Array, float]:
+    """Minimize a smooth convex function over the set, until the gap is negligible or `steps` run out.
+
+    Return the point and its gap. To refine a given `start`, it uses a costly projection too.
+    """
+    if start is None:
+        start, reach, projects = decision_set.anchor, decision_set.reach, decision_set.projection == "cheap"
+    else:
+        reach, projects = 2 * decision_set.reach, decision_set.projection != "none"
+    point = ahead = start
     slope = gradient(point)
     gap = first_gap = duality_gap(point, slope, decision_set)
-    smoothness = float(np.linalg.norm(slope)) / max(decision_set.reach, 1e-300)
-    pace = 1.0
+    smoothness = float(np.linalg.norm(slope)) / max(reach, 1e-300)
+    since_restart = 1.0
     for _ in range(steps):
         if gap <= RELATIVE_GAP * first_gap:
             break
-        if decision_set.projection == "cheap":
+        if projects:
             # Accelerated projected gradient, restarted when the momentum points uphill.
             moved, smoothness = _projected_step(ahead, gradient, decision_set, smoothness / 1.2)
-            pace = 1.0 if (ahead - moved) @ (moved - point) > 0 else pace + 1
-            point, ahead = moved, moved + (pace - 1) / (pace + 2) * (moved - point)
+            since_restart = 1.0 if (ahead - moved) @ (moved - point) > 0 else since_restart + 1
+            point, ahead = moved, moved + (since_restart - 1) / (since_restart + 2) * (moved - point)
         else:
-            point = _conditional_step(point, slope, gradient, decision_set)
+            point = _frank_wolfe_step(point, slope, gradient, decision_set)
         slope = gradient(point)
         gap = duality_gap(point, slope, decision_set)
-    return Optimum(point, value(point), gap)
+    return point, gap
 
 
 def _projected_step(
@@ -66,7 +73,7 @@ def _projected_step(
         smoothness *= 2
 
 
-def _conditional_step(
+def _frank_wolfe_step(
     start: Array, slope: Array, gradient: Callable[[Array], Array], decision_set: DecisionSet
 ) -> Array:
     """One Frank-Wolfe step, with a secant line search that is exact for quadratics."""

@@ -5,7 +5,6 @@ import sys
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from pkgutil import resolve_name
 from types import ModuleType
@@ -18,6 +17,7 @@ from gossipopt.arrays import Array, row_norms
 from gossipopt.errors import InputError, require, suggest
 from gossipopt.limits import MAX_DIMENSION
 from gossipopt.losses import Loss, Quadratic
+from gossipopt.losses.base import concatenate
 from gossipopt.problems.base import DEFAULT_SIZE, Context, Problem, Settings
 from gossipopt.readers.text import read_text
 from gossipopt.sets import DecisionSet
@@ -97,7 +97,7 @@ class Callback(Problem[CallbackSettings]):
 
     def losses(self, start: int, stop: int) -> Loss:
         require(stop <= len(self._chosen), f"the callback has not yet seen the decisions of round {stop}")
-        return _joined(self._chosen[start:stop])
+        return concatenate(self._chosen[start:stop])
 
     def lipschitz(self, decision_set: DecisionSet) -> float | None:
         return self.settings.lipschitz
@@ -105,7 +105,7 @@ class Callback(Problem[CallbackSettings]):
     def _as_loss(self, returned: object) -> Loss:
         """A copy, since the function may fill the same array again."""
         if isinstance(returned, Loss):
-            return _joined([returned])
+            return concatenate([returned])
         shape = self.size, self.dimension
         wanted = f"an array of real numbers with shape {shape}, or a Loss"
         try:
@@ -187,9 +187,3 @@ def _form(loss: Loss) -> dict[str, Any]:
     """What must not change between rounds if they are to make one stack."""
     shapes = {name: array.shape for name, array in loss.arrays().items()}
     return {"kind": loss.kind, **{key: getattr(loss, key) for key in loss.__dataclass_fields__}, **shapes}
-
-
-def _joined(rounds: list[Loss]) -> Loss:
-    """Unlike `merge`, this keeps every local loss."""
-    arrays = {name: np.concatenate([getattr(loss, name) for loss in rounds]) for name in rounds[0].arrays()}
-    return replace(rounds[0], **arrays)

@@ -4,13 +4,13 @@ Whatever the method, the certificate is the same: a line below each row's penalt
 quadratic function below the whole loss, and the set yields that function's minimum.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import optimize
 
 from gossipopt.arrays import Array
-from gossipopt.losses.hindsight import Optimum, minimize_smooth
+from gossipopt.losses.hindsight import Optimum, duality_gap, minimize_smooth
 from gossipopt.losses.rows.low_rank import minimize_low_rank
 from gossipopt.losses.rows.objective import Objective
 from gossipopt.losses.rows.penalties import Hinge, RoundedHinge
@@ -22,27 +22,6 @@ NEWTON_DIMENSION = 1000  # above it, a dense Hessian costs more than it saves
 NEWTON_STEPS = 60
 LOW_RANK_DIMENSION = 2500  # above it, a projection on the trace-norm ball costs too much
 WORK = 2e9  # numbers that a first-order method may touch; its certificate tells how far it got
-
-
-@dataclass(frozen=True, eq=False)
-class _StartingAt(DecisionSet):
-    """The same set with another anchor, which is where `minimize_smooth` starts."""
-
-    inner: DecisionSet
-    start: Array = field(kw_only=True)
-
-    def __post_init__(self) -> None:
-        vars(self).update(anchor=self.start, projection=self.inner.projection.replace("costly", "cheap"))
-
-    @property
-    def reach(self) -> float:
-        return 2 * self.inner.reach
-
-    def minimize_linear(self, directions: Array) -> Array:
-        return self.inner.minimize_linear(directions)
-
-    def project(self, points: Array) -> Array:
-        return self.inner.project(points)
 
 
 def minimize_within(objective: Objective, decision_set: DecisionSet) -> Optimum:
@@ -59,16 +38,11 @@ def minimize_within(objective: Objective, decision_set: DecisionSet) -> Optimum:
         if value - floor <= enough:
             break
         if decision_set.dimension <= NEWTON_DIMENSION:
-            point = _newton(
-                stage,
-                decision_set,
-                point,
-                max(enough / 10, 1e-3 * (value - floor) * (stage is not objective)),
-            )
+            tolerance = max(enough / 10, 1e-3 * (value - floor) * (stage is not objective))
+            point = _newton(stage, decision_set, point, tolerance)
         else:
             steps = int(np.clip(WORK / len(stages) / (stage.features.nnz + 10 * len(point)), 10, 2000))
-            started = _StartingAt(len(point), decision_set, start=point)
-            point = minimize_smooth(stage.value, stage.gradient, started, steps).point
+            point, _ = minimize_smooth(stage.gradient, decision_set, point, steps)
         floor = max(floor, stage.lower_bound(point, decision_set))
         if (reached := objective.value(point)) < value:
             best, value = point, reached
@@ -79,7 +53,7 @@ def _newton(objective: Objective, decision_set: DecisionSet, point: Array, enoug
     """Move towards the minimum of the quadratic model over the set, until the Frank-Wolfe gap is `enough`."""
     for _ in range(NEWTON_STEPS):
         slope = objective.gradient(point)
-        if slope @ (point - decision_set.minimize_linear(slope[None])[0]) <= enough:
+        if duality_gap(point, slope, decision_set) <= enough:
             break
         direction = _model_minimum(objective.hessian(point), slope, decision_set, point) - point
         length = _line_search(objective, point, direction)
@@ -91,19 +65,19 @@ def _newton(objective: Objective, decision_set: DecisionSet, point: Array, enoug
 
 def _model_minimum(hessian: Array, slope: Array, decision_set: DecisionSet, point: Array) -> Array:
     if type(decision_set) is not Ball:
-        started = _StartingAt(len(point), decision_set, start=point)
-        return minimize_smooth(lambda _: 0.0, lambda x: slope + hessian @ (x - point), started, 300).point
+        return minimize_smooth(lambda x: slope + hessian @ (x - point), decision_set, point, 300)[0]
     # On a ball the minimum solves (H + shift)x = H point − slope, for the least shift that fits.
-    bends, axes = np.linalg.eigh(hessian)
-    bends = np.maximum(bends, 0.0) + 1e-14 * (bends[-1] + np.linalg.norm(slope) / decision_set.radius)
-    pull = bends * (point @ axes) - slope @ axes
+    eigenvalues, axes = np.linalg.eigh(hessian)
+    ridge = 1e-14 * (eigenvalues[-1] + np.linalg.norm(slope) / decision_set.radius)
+    eigenvalues = np.maximum(eigenvalues, 0.0) + ridge
+    pull = eigenvalues * (point @ axes) - slope @ axes
 
     def room(shift: float) -> float:
-        return 1 - float(np.linalg.norm(pull / (bends + shift))) / decision_set.radius
+        return 1 - float(np.linalg.norm(pull / (eigenvalues + shift))) / decision_set.radius
 
     largest = 2 * float(np.linalg.norm(pull)) / decision_set.radius
     shift = 0.0 if room(0.0) >= 0 else optimize.brentq(room, 0, largest, xtol=1e-300, maxiter=500, disp=False)
-    minimum: Array = decision_set.project((axes @ (pull / (bends + shift)))[None])[0]
+    minimum: Array = decision_set.project((axes @ (pull / (eigenvalues + shift)))[None])[0]
     return minimum
 
 

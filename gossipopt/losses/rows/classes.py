@@ -83,11 +83,9 @@ class ClassRows(LabelledRows):
         return sums
 
     def minimize(self, decision_set: DecisionSet) -> Optimum:
-        return (
-            super().minimize(decision_set)
-            if decision_set.reach >= BOUNDLESS
-            else Loss.minimize(self, decision_set)
-        )
+        if decision_set.reach >= BOUNDLESS:
+            return super().minimize(decision_set)
+        return Loss.minimize(self, decision_set)
 
     def check(self, dimension: int) -> None:
         sound = (

@@ -29,11 +29,8 @@ def minimize_freely(objective: Objective, outputs: int, judge: Judge, squared: b
         return best.ravel()
     features = sparse.csr_array((features.data, columns, features.indptr), (features.shape[0], len(used)))
     labels, weights, means = objective.labels, objective.weights, np.zeros(len(used))
-    is_small, offset, unit = (
-        len(used) <= DENSE_FEATURES and np.prod(features.shape) <= DENSE_NUMBERS,
-        0.0,
-        1.0,
-    )
+    is_small = len(used) <= DENSE_FEATURES and np.prod(features.shape) <= DENSE_NUMBERS
+    offset, unit = 0.0, 1.0
     if is_small and ((dense := features.toarray())[:, -1] == 1).all():
         means[:-1] = dense[:, :-1].mean(axis=0)
         features = sparse.csr_array(dense - means)
