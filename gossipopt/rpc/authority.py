@@ -36,19 +36,16 @@ class Authority:
     @classmethod
     def create(cls) -> Self:
         key, name = ec.generate_private_key(ec.SECP256R1()), _name("gossipopt authority")
-        unused = (
-            "digital_signature",
-            "content_commitment",
-            "key_encipherment",
-            "data_encipherment",
-            "key_agreement",
-        )
         usage = x509.KeyUsage(
+            digital_signature=False,
+            content_commitment=False,
+            key_encipherment=False,
+            data_encipherment=False,
+            key_agreement=False,
             key_cert_sign=True,
             crl_sign=True,
             encipher_only=False,
             decipher_only=False,
-            **dict.fromkeys(unused, False),
         )
         builder = (
             _builder(name, name, key, AUTHORITY_DAYS)

@@ -5,7 +5,7 @@ import time
 from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import grpc
 
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 __all__ = ["AsyncClient", "Client", "Credentials", "Decision", "SiteView", "Status", "query"]
 
 TIMEOUT = 5.0
+Q = TypeVar("Q")
+R = TypeVar("R")
 
 
 class Client:
@@ -36,6 +38,7 @@ class Client:
         self._channel = open_sync_channel(address, credentials, _expected_name(credentials))
         self._query = query_pb2_grpc.QueryServiceStub(self._channel)
         self._feed = feed_pb2_grpc.FeedServiceStub(self._channel)
+        self._site = site_pb2_grpc.SiteServiceStub(self._channel)
 
     def decisions(
         self,
@@ -46,12 +49,8 @@ class Client:
         target: str | None = None,
     ) -> list[Decision]:
         """One decision per hosted learner and target. A limit of 0 means everything."""
-        with _explained(self.address):
-            return _decisions(
-                self._query.GetDecisions(
-                    _get(max_learners, max_dimension, max_targets, target), timeout=self.timeout
-                )
-            )
+        request = _get(max_learners, max_dimension, max_targets, target)
+        return _decisions(self._call(self._query.GetDecisions, request))
 
     def watch(self, interval: float = 0.0, *, target: str | None = None) -> Iterator[list[Decision]]:
         """The latest decisions as rounds pass, at most every `interval` seconds, until the peer stops."""
@@ -63,28 +62,21 @@ class Client:
             call.cancel()
 
     def status(self) -> Status:
-        with _explained(self.address):
-            return Status.from_message(
-                self._query.GetStatus(query_pb2.GetStatusRequest(), timeout=self.timeout)
-            )
+        return Status.from_message(self._call(self._query.GetStatus, query_pb2.GetStatusRequest()))
 
     def feed(self, *samples: Sample) -> Decision:
         """Give a live peer data for its next round; return its present decision."""
-        with _explained(self.address):
-            return _fed(self._feed.Feed(_feed(samples), timeout=self.timeout))
+        return _fed(self._call(self._feed.Feed, _feed(samples)))
 
     def predict(self, *rows: Any) -> "Predictions":
         """With the present model. A row is a list of numbers, or a dict by name or by index."""
         from gossipopt.rpc.predictions import decode_predictions, encode_examples
 
-        with _explained(self.address):
-            return decode_predictions(self._query.Predict(encode_examples(rows), timeout=self.timeout))
+        return decode_predictions(self._call(self._query.Predict, encode_examples(rows)))
 
     def site(self) -> SiteView:
         """The members of a live peer's site."""
-        with _explained(self.address):
-            stub = site_pb2_grpc.SiteServiceStub(self._channel)
-            return SiteView.from_message(stub.GetSite(site_pb2.GetSiteRequest(), timeout=self.timeout))
+        return SiteView.from_message(self._call(self._site.GetSite, site_pb2.GetSiteRequest()))
 
     def move(self, member: str, position: Sequence[float] = (), heading: float | None = None) -> SiteView:
         return self._edit(move=site_pb2.Move(member=member, position=position, heading=heading))
@@ -101,10 +93,11 @@ class Client:
         return self._edit(forget=True)
 
     def _edit(self, **edit: Any) -> SiteView:
+        return SiteView.from_message(self._call(self._site.EditSite, site_pb2.EditSiteRequest(**edit)).site)
+
+    def _call(self, method: "grpc.UnaryUnaryMultiCallable[Q, R]", request: Q) -> R:
         with _explained(self.address):
-            stub = site_pb2_grpc.SiteServiceStub(self._channel)
-            answer = stub.EditSite(site_pb2.EditSiteRequest(**edit), timeout=self.timeout)
-            return SiteView.from_message(answer.site)
+            return method(request, timeout=self.timeout)
 
     def close(self) -> None:
         self._channel.close()
@@ -126,6 +119,7 @@ class AsyncClient:
         self._channel = open_channel(address, credentials, _expected_name(credentials))
         self._query = query_pb2_grpc.QueryServiceStub(self._channel)
         self._feed = feed_pb2_grpc.FeedServiceStub(self._channel)
+        self._site = site_pb2_grpc.SiteServiceStub(self._channel)
 
     async def decisions(
         self,
@@ -135,12 +129,9 @@ class AsyncClient:
         max_targets: int = 0,
         target: str | None = None,
     ) -> list[Decision]:
-        with _explained(self.address):
-            return _decisions(
-                await self._query.GetDecisions(
-                    _get(max_learners, max_dimension, max_targets, target), timeout=self.timeout
-                )
-            )
+        request = _get(max_learners, max_dimension, max_targets, target)
+        response = await self._call(self._query.GetDecisions, request)
+        return _decisions(response)
 
     async def watch(
         self, interval: float = 0.0, *, target: str | None = None
@@ -154,10 +145,7 @@ class AsyncClient:
             call.cancel()
 
     async def status(self) -> Status:
-        with _explained(self.address):
-            return Status.from_message(
-                await self._query.GetStatus(query_pb2.GetStatusRequest(), timeout=self.timeout)
-            )
+        return Status.from_message(await self._call(self._query.GetStatus, query_pb2.GetStatusRequest()))
 
     async def feed(self, *samples: Sample) -> Decision:
         return await self.relay(samples)
@@ -166,19 +154,19 @@ class AsyncClient:
         self, samples: Sequence[Sample], came: Sequence[float] = (), quiet: bool = False
     ) -> Decision:
         """As `feed`, for samples that `came` earlier by `time.monotonic`. `quiet` gets only warnings."""
-        with _explained(self.address):
-            return _fed(await self._feed.Feed(_feed(samples, came, quiet), timeout=self.timeout))
+        return _fed(await self._call(self._feed.Feed, _feed(samples, came, quiet)))
 
     async def predict(self, *rows: Any) -> "Predictions":
         from gossipopt.rpc.predictions import decode_predictions, encode_examples
 
-        with _explained(self.address):
-            return decode_predictions(await self._query.Predict(encode_examples(rows), timeout=self.timeout))
+        return decode_predictions(await self._call(self._query.Predict, encode_examples(rows)))
 
     async def site(self) -> SiteView:
+        return SiteView.from_message(await self._call(self._site.GetSite, site_pb2.GetSiteRequest()))
+
+    async def _call(self, method: "grpc.aio.UnaryUnaryMultiCallable[Q, R]", request: Q) -> R:
         with _explained(self.address):
-            stub = site_pb2_grpc.SiteServiceStub(self._channel)
-            return SiteView.from_message(await stub.GetSite(site_pb2.GetSiteRequest(), timeout=self.timeout))
+            return await method(request, timeout=self.timeout)
 
     async def close(self) -> None:
         await self._channel.close()
