@@ -21,8 +21,6 @@ class Expansion(NamedTuple):
     residuals: Array  # the reading less its prediction
     slopes: Array  # (N, rank): the prediction's gradient in the position
     by_terms: Array  # (N, terms): and in the calibration
-    spreads: Array  # see `Kind.spread`
-    squares: Array  # of the distances
 
 
 class Taken(NamedTuple):
@@ -62,9 +60,8 @@ class Model:
             self.terms += kind.terms
         self._deep = rank == 2 and surface.height is None and any(kind.sees_depth for kind in kinds)
         self.terms += [DEPTH] * self._deep
-        self.means, self.deviations, self.evidence = (
-            np.array([term[1:] for term in self.terms]).reshape(-1, 3).T
-        )
+        self.means = np.array([term.mean for term in self.terms])
+        self.deviations = np.array([term.deviation for term in self.terms])
 
     @cached_property
     def limits(self) -> Array:
@@ -96,9 +93,7 @@ class Model:
         if self._deep:
             points[:, 2] = -np.sqrt(np.maximum(terms[:, -1], SHALLOW**2))
         away = points - taken.sensors
-        squares = row_dots(away, away) + 1e-8
-        residuals, spreads = np.empty((2, count))
-        slopes, by_terms = np.empty((count, 3)), np.zeros(terms.shape)
+        residuals, slopes, by_terms = np.empty(count), np.empty((count, 3)), np.zeros(terms.shape)
         for index in (present := np.bincount(taken.which).nonzero()[0].tolist()):
             kind, columns = self.kinds[index], self._columns[index]
             rows = np.flatnonzero(taken.which == index) if len(present) > 1 else slice(None)
@@ -110,7 +105,7 @@ class Model:
             if self._deep and kind.sees_depth and kind.quantity == "angle":
                 read = -np.abs(read)  # a depth has no side
             predicted, slopes[rows], derivatives = prediction
-            residuals[rows], spreads[rows] = kind.difference(read, predicted), kind.spread(squares[rows])
+            residuals[rows] = kind.difference(read, predicted)
             for column, derivative in enumerate(derivatives, columns.start):
                 by_terms[rows, column] = derivative
         if self._deep:
@@ -118,7 +113,7 @@ class Model:
             residuals -= by_terms[:, -1] * (terms[:, -1] - points[:, 2] ** 2)
         elif self.surface.height is not None:
             slopes[:, :2] -= slopes[:, 2:] * self.surface.tilt(positions)
-        return Expansion(residuals, slopes[:, : self.rank], by_terms, spreads, squares)
+        return Expansion(residuals, slopes[:, : self.rank], by_terms)
 
     def _predict(self, kind: Kind, away: Array, sensors: Array, terms: Array, blur: Array) -> Prediction:
         if self.surface.curvature and kind.quantity == "angle":  # each sensor has a horizon of its own
