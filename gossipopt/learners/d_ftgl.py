@@ -56,8 +56,7 @@ class DFTGL(Learner[Regularizer]):
             self._d -= self.parameters.alpha * self.set.offsets(self.decision)
         return self.z
 
-    def update(self, mixed: Array | None) -> None:
-        assert mixed is not None
+    def update(self, mixed: Array) -> None:
         self.z = np.add(mixed, self._d, out=self._d)
         self.decision = leader(self.set, self.z, self.parameters.weight(self.round + 1))
 

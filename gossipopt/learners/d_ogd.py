@@ -64,6 +64,5 @@ class DOGD(Learner[StepSize]):
         self._gradient = loss.gradient(self.decision)
         return self.decision
 
-    def update(self, mixed: Array | None) -> None:
-        assert mixed is not None
+    def update(self, mixed: Array) -> None:
         self.decision = self.set.project(mixed - self.parameters.at(self.round + 1) * self._gradient)

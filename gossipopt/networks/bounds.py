@@ -34,10 +34,10 @@ def of_grid(size: int) -> Ends:
     """No link weighs under 1/5, and no learner's links over 4/5. A short last row hangs from the others."""
     width = grid_width(size)
     rows = size // width
-    slowness = 1 / (4 * math.sin(math.pi / (2 * max(width, rows))) ** 2)
+    relaxation_time = 1 / (4 * math.sin(math.pi / (2 * max(width, rows))) ** 2)
     if size % width:  # from (a + b)² ≤ 2a² + 2b², and the last full row's share of a sum of squares
-        slowness = (1 + 4 / rows) * slowness + 4 * rows + 2
-    return Ends(-3 / 5, 1 - 1 / (5 * slowness))
+        relaxation_time = (1 + 4 / rows) * relaxation_time + 4 * rows + 2
+    return Ends(-3 / 5, 1 - 1 / (5 * relaxation_time))
 
 
 KNOWN: dict[str, Callable[[int], Ends]] = {"ring": of_ring, "path": of_path, "grid": of_grid}
@@ -59,16 +59,16 @@ def _lanczos(weights: sparse.csr_array) -> tuple[float, float, bool]:
     vector: Array = np.random.default_rng(0).standard_normal(weights.shape[0])
     vector -= vector.mean()
     vector /= np.linalg.norm(vector)
-    before, diagonal, beside = np.zeros_like(vector), [], [0.0]
+    before, diagonal, off_diagonal = np.zeros_like(vector), [], [0.0]
     for _ in range(LANCZOS_STEPS):
-        step = weights @ vector - beside[-1] * before
+        step = weights @ vector - off_diagonal[-1] * before
         diagonal.append(float(step @ vector))
         step -= diagonal[-1] * vector + step.mean()
-        beside.append(float(np.linalg.norm(step)))
-        if beside[-1] < 1e-13:
+        off_diagonal.append(float(np.linalg.norm(step)))
+        if off_diagonal[-1] < 1e-13:
             break
-        before, vector = vector, step / beside[-1]
-    values = np.linalg.eigvalsh(np.diag(diagonal) + np.diag(beside[1:-1], -1))
+        before, vector = vector, step / off_diagonal[-1]
+    values = np.linalg.eigvalsh(np.diag(diagonal) + np.diag(off_diagonal[1:-1], -1))
     return float(values[0]), float(values[-1]), len(diagonal) < LANCZOS_STEPS
 
 

@@ -118,11 +118,11 @@ def _network(size: int, schedule: Schedule, names: Sequence[str] | None) -> Netw
     if balanced := bool(np.abs(given - got).max() <= TOLERANCE):
         sigma2 = np.sqrt(max(second_eigenvalue(sparse.csr_array(stacked.T @ stacked / period)), 0.0))
     else:
-        sigma2 = _decay(mean)
+        sigma2 = _contraction_rate(mean)
     return Network(mean, min(float(sigma2), 1 - 1e-12), False, schedule, balanced)
 
 
-def _decay(weights: sparse.csr_array) -> float:
+def _contraction_rate(weights: sparse.csr_array) -> float:
     """How much of a disagreement is left after one more round. Eigensolvers often fail on such matrices."""
     values, logs = np.random.default_rng(0).standard_normal(weights.shape[0]), []
     for _ in range(PROBED_ROUNDS):

@@ -36,10 +36,10 @@ class CompressedMixer(Mixer):
         super().__init__(rows, learners, schedule)
         self._links, self.compression = schedule, compression
         keys = schedule.senders << 32 | schedule.receivers * (schedule.period > 1)
-        keys, self._carriers = np.unique(keys, return_inverse=True)
+        keys, self._link_channels = np.unique(keys, return_inverse=True)
         self.slots, width = len(keys), compression.width + compression.exact
         self.own = np.flatnonzero(np.isin(keys >> 32, learners))
-        self._speakers = np.searchsorted(learners, keys[self.own] >> 32)
+        self._sender_rows = np.searchsorted(learners, keys[self.own] >> 32)
         require(self.slots * width <= MAX_NUMBERS, "the copies of compressed messages are too large")
         self.copies = np.zeros((self.slots, width))
         self._messages = np.zeros((len(learners), width))
@@ -48,7 +48,8 @@ class CompressedMixer(Mixer):
     def offer(self, round_index: int, messages: Any) -> Dense:
         own, self._messages = self._turn(round_index % self.period).own, as_message(messages).values
         codes = np.zeros(len(self.own), self.compression.code)
-        codes[own] = self.compression.encode(self._messages[self._speakers[own]] - self.copies[self.own[own]])
+        residuals = self._messages[self._sender_rows[own]] - self.copies[self.own[own]]
+        codes[own] = self.compression.encode(residuals)
         return Dense(codes)
 
     def mix(self, round_index: int, messages: Any) -> Array:
@@ -68,18 +69,18 @@ class CompressedMixer(Mixer):
         self.copies = state["copies"].copy()
 
     def _slots_of(self, links: slice) -> IntArray:
-        carriers: IntArray = self._carriers[links]
-        return carriers
+        channels: IntArray = self._link_channels[links]
+        return channels
 
     def _plan_turn(self, turn: int) -> _Turn:
         links, span, learners = self._links, self._links.span(turn), self.learners
-        channels, columns = np.unique(self._carriers[span], return_inverse=True)
+        channels, columns = np.unique(self._link_channels[span], return_inverse=True)
         shares, senders, receivers = links.shares[span], links.senders[span], links.receivers[span]
-        heard, speakers = np.isin(receivers, learners), np.zeros(len(channels), dtype=np.int64)
-        speakers[columns] = senders
-        own = np.flatnonzero(np.isin(speakers, learners))
+        heard, channel_senders = np.isin(receivers, learners), np.zeros(len(channels), dtype=np.int64)
+        channel_senders[columns] = senders
+        own = np.flatnonzero(np.isin(channel_senders, learners))
         gains = np.append(shares[heard], -np.bincount(columns, shares, len(channels))[own])
-        rows = np.searchsorted(learners, np.append(receivers[heard], speakers[own]))
+        rows = np.searchsorted(learners, np.append(receivers[heard], channel_senders[own]))
         flows = sparse.csr_array(
             (gains, (rows, np.append(columns[heard], own))), (len(learners), len(channels))
         )

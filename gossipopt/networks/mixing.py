@@ -113,7 +113,7 @@ class TolerantMixer(Mixer):
         self._heard = np.ones((count, 1), dtype=bool)
         self._flows = np.zeros((count, width))
         self._last_step = np.zeros((len(learners), width))
-        self._hearing = lru_cache(4)(self._rows_hearing)
+        self._cached_weights = lru_cache(4)(self._weights_of_heard)
 
     def mix(self, round_index: int, messages: Array | Message) -> Any:
         fates = np.maximum(self.faults.fates(round_index, self.senders, self.receivers), self.link_fates)
@@ -125,7 +125,7 @@ class TolerantMixer(Mixer):
         return as_message(messages).mix_lossy(self, self._memo)
 
     def working_weights(self) -> sparse.csr_array:
-        return self._hearing(self._heard.tobytes())
+        return self._cached_weights(self._heard.tobytes())
 
     def flow(self, stack: Array) -> Array:
         heard = self._heard
@@ -155,7 +155,7 @@ class TolerantMixer(Mixer):
         if earlier._last_step.shape == self._last_step.shape:
             self._last_step = earlier._last_step
 
-    def _rows_hearing(self, flags: bytes) -> sparse.csr_array:
+    def _weights_of_heard(self, flags: bytes) -> sparse.csr_array:
         if not (lost := ~np.frombuffer(flags, dtype=bool)).any():
             return self._rows
         rows, hosted = self._rows.copy(), np.arange(len(self.own))

@@ -92,7 +92,7 @@ def _lanczos(matrices: Array, steps: int) -> Array:
     """
     count, side, _ = matrices.shape
     steps = min(side, steps)
-    basis, reduced = np.zeros((count, steps, side)), np.zeros((count, steps, steps))
+    basis, tridiagonal = np.zeros((count, steps, side)), np.zeros((count, steps, steps))
     found, pending = np.zeros((count, side)), np.ones(count, dtype=bool)
     vector = np.tile(_start(side), (count, 1))
     scale = np.ones((count, 1))
@@ -108,12 +108,12 @@ def _lanczos(matrices: Array, steps: int) -> Array:
         for _ in range(2):  # once is not enough to stay orthogonal in floating point
             overlaps = known @ image[:, :, None]
             image -= (overlaps.mT @ known)[:, 0]
-            reduced[:, step, : step + 1] += overlaps[:, :, 0]
+            tridiagonal[:, step, : step + 1] += overlaps[:, :, 0]
         length, last = row_norms(image), step + 1 == steps
-        exhausted = length <= 1e-13 * reduced[:, 0, 0]
+        exhausted = length <= 1e-13 * tridiagonal[:, 0, 0]
         due = pending & (exhausted | last | (step > QUICK_STEPS and step % CHECK_EVERY == 0))
         if due.any():
-            values, vectors = np.linalg.eigh(reduced[due, : step + 1, : step + 1])
+            values, vectors = np.linalg.eigh(tridiagonal[due, : step + 1, : step + 1])
             done = last | (length[due] * np.abs(vectors[:, -1, -1]) <= RESIDUAL * values[:, -1])
             finished = np.flatnonzero(due)[done]
             found[finished] = (vectors[done, None, :, -1] @ known[finished])[:, 0]

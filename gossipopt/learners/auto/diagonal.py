@@ -99,11 +99,8 @@ class Diagonal(Learner[AutoParameters]):
     def restore(self, state: State) -> None:
         super().restore(state)
         self._held = np.zeros(self._held.shape)
-        self._held[state["known"]], self._places, self._moving = (
-            state["held"],
-            state["places"],
-            state["moving"],
-        )
+        self._held[state["known"]] = state["held"]
+        self._places, self._moving = state["places"], state["moving"]
         self._changed, self._before = state["changed"], state["before"]
 
     def _additions(self, loss: LabelledRows) -> tuple[IntArray, Array]:

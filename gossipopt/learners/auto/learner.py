@@ -110,8 +110,7 @@ class Auto(Learner[AutoParameters]):
         self._message = self.method.shared + self.velocity
         return self._message
 
-    def update(self, mixed: Array | None) -> None:
-        assert mixed is not None
+    def update(self, mixed: Array) -> None:
         pull = mixed - self._message
         self.velocity += pull / 2 if self.parameters.lazy else pull
         self.method.shared += self.velocity

@@ -109,9 +109,8 @@ class Newton(Method):
             counts = np.maximum(bends.any(axis=2).sum(axis=1), 1)
             way = solved[..., 1] * (np.abs(shared.sums.weight[:, 0]) / counts)[:, None, None]
             bend = _dots(bends, (features @ way.swapaxes(1, 2)) ** 2)
-            step = 1 / (
-                1 / STEP + ratio(bend, np.abs(_dots(way, pushes)))
-            )  # never past the rows' own minimum
+            # Never past the rows' own minimum.
+            step = 1 / (1 / STEP + ratio(bend, np.abs(_dots(way, pushes))))
             shared.lead[...] *= 1 - LEAK
             shared.lead[...] -= step[:, None, None] * way
         self.models[:, 0], self.models[:, 1] = solved[..., 0], solved[..., 0] + shared.lead
@@ -145,9 +144,8 @@ class Newton(Method):
         mean, step = sums.mean[:, :d], sums.step[:, :d]
         square = np.abs(ratio(sums.squares, sums.weight))[:, :d]
         spread = np.maximum(sums.variance[:, :d] if self.shape.intercept else square, step**2 / 4)
-        spread = np.where(
-            spread > self.rounding * square, spread, square + (square == 0)
-        )  # or it is constant
+        varies = spread > self.rounding * square
+        spread = np.where(varies, spread, square + (square == 0))
         if self.shape.intercept:
             spread[:, -1] = 1e-12
         matrices = np.empty((*shared.curvature.shape[:2], d, d))
@@ -155,9 +153,8 @@ class Newton(Method):
         diagonal = np.einsum("...ii->...i", matrices)
         prior = PRIOR * share * spread / np.where(taken < 1.5, self._root_gap**2, 1)  # one row has no spread
         diagonal += prior[:, None] + self.rounding * np.abs(diagonal)
-        if (
-            self.shape.intercept
-        ):  # the score at the features' mean is held to 0, unless it is the label's mean
+        if self.shape.intercept:
+            # The score at the features' mean is held to 0, unless it is the label's mean.
             firmness = INTERCEPT_PRIOR * share[:, 0] * self.classifies
             matrices += (firmness[:, None, None] * mean[:, :, None] * mean[:, None])[:, None]
         return matrices, prior
