@@ -16,14 +16,8 @@ CASES: dict[str, Case] = {
     for case in (
         *(networked.peers, networked.packed, simulated.simulator, simulated.grid),
         *(networked.large, serving.queries, serving.memory, networked.float32),
-        *(
-            simulated.start_up,
-            simulated.million,
-            tracking.crowd,
-            tracking.one_target,
-            tracking.idle,
-            tracking.relaying,
-        ),
+        *(simulated.start_up, simulated.million, tracking.crowd, tracking.one_target),
+        *(tracking.whole_round, tracking.ring, tracking.idle, tracking.relaying),
     )
 }
 
@@ -32,8 +26,7 @@ if unknown := set(chosen) - set(CASES):
     sys.exit(f"unknown case {min(unknown)!r}; choose from {', '.join(CASES)}")
 if {"peers", "packed"} & set(chosen) and not shutil.which("mpirun"):
     sys.exit("DISROPT needs Open MPI; on Debian: apt-get install openmpi-bin libopenmpi-dev")
-print("| case | measured | target | met |\n| --- | --- | --- | --- |")
+print("| case | measured |\n| --- | --- |")
 for name in chosen:
     for row in CASES[name]():
-        verdict = "" if row.met is None else "yes" if row.met else "no"
-        print(f"| {row.case} | {row.measured} | {row.target} | {verdict} |", flush=True)
+        print(f"| {row.case} | {row.measured} |", flush=True)

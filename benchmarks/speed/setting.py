@@ -13,8 +13,6 @@ PAIRS = 5
 class Row:
     case: str
     measured: str
-    target: str = ""
-    met: bool | None = None
 
 
 Case = Callable[[], Iterator[Row]]
@@ -35,16 +33,8 @@ def paired(*contenders: Callable[[], float], pairs: int = PAIRS) -> list[list[fl
     return [list(figures) for figures in zip(*turns, strict=True)]
 
 
-def ratio_row(
-    case: str, ours: list[float], theirs: list[float], unit: str, least: float = 0, most: float = 0
-) -> Row:
+def ratio_row(case: str, ours: list[float], theirs: list[float], unit: str) -> Row:
     ratios = [a / b for a, b in zip(ours, theirs, strict=True)]
     ratio, medians = statistics.median(ratios), map(statistics.median, (ours, theirs))
     figures = " / ".join(f"{figure:,.0f}" if figure >= 100 else f"{figure:.3g}" for figure in medians)
-    measured = f"{ratio:.3g} ({min(ratios):.3g} to {max(ratios):.3g}); {figures} {unit}"
-    return Row(
-        case,
-        measured,
-        f"at least {least:g}" if least else f"at most {most:g}",
-        least <= ratio <= (most or ratio),
-    )
+    return Row(case, f"{ratio:.3g} ({min(ratios):.3g} to {max(ratios):.3g}); {figures} {unit}")

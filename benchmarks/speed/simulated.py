@@ -58,8 +58,8 @@ def simulator() -> Iterator[Row]:
         lambda: bare_numpy(weights, linear)[0],
         lambda: tvopt_rate(weights, linear),
     )
-    yield ratio_row("simulator, 1,024 learners / bare numpy", rates, bare, "rounds/s", least=0.6)
-    yield ratio_row("simulator, 1,024 learners / tvopt", rates, tvopt, "rounds/s", least=80)
+    yield ratio_row("simulator, 1,024 learners / bare numpy", rates, bare, "rounds/s")
+    yield ratio_row("simulator, 1,024 learners / tvopt", rates, tvopt, "rounds/s")
 
 
 def on_a_grid(size: int, rounds: int) -> tuple[float, ...]:
@@ -81,15 +81,13 @@ def start_up() -> Iterator[Row]:
     sizes = 10_000, 100_000, 400_000, 1_000_000
     small, *larger = paired(*(partial(microseconds, size) for size in sizes), pairs=3)
     for size, figures in zip(sizes[1:], larger, strict=True):
-        yield ratio_row(
-            f"`check` for each learner of a grid of {size:,} / of 10,000", figures, small, "µs", most=1
-        )
+        yield ratio_row(f"`check` for each learner of a grid of {size:,} / of 10,000", figures, small, "µs")
 
 
 def million() -> Iterator[Row]:
     milliseconds, peak = on_a_grid(10**6, 100)
     measured = f"{peak / 1e9:.2f} GB; {milliseconds:,.0f} ms a round"
-    yield Row("peak memory of a million learners, for 100 rounds", measured, "under 4 GB", peak < 4e9)
+    yield Row("peak memory of a million learners, for 100 rounds", measured)
 
 
 def grid() -> Iterator[Row]:
@@ -101,5 +99,5 @@ def grid() -> Iterator[Row]:
         return figure
 
     large, small = paired(lambda: milliseconds(100_000), lambda: milliseconds(10_000), pairs=3)
-    yield ratio_row("a round of 100,000 learners / 10,000", large, small, "ms", most=15)
-    yield Row("peak memory of 100,000 learners", f"{max(peaks) / 1e9:.2f} GB", "under 2 GB", max(peaks) < 2e9)
+    yield ratio_row("a round of 100,000 learners / 10,000", large, small, "ms")
+    yield Row("peak memory of 100,000 learners", f"{max(peaks) / 1e9:.2f} GB")

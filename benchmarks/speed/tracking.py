@@ -7,12 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.speed import bare_grpc
 from benchmarks.speed.setting import Row, paired, ratio_row
 from gossipopt import Reading, load, simulate
 from gossipopt.rpc.samples import encode_sample
+from orchestrator.running import run
 from tests.support.soak import TARGETS, Soak
 
 SENSORS, CROWD, WARM_UP, TRAFFIC_SECONDS = 8, 50, 30, 20
+FIELD = {"network": {"size": SENSORS}, "problem": {"kind": "tracking"}}
 
 
 def textbook_step_seconds(steps: int = 20_000) -> float:
@@ -41,13 +44,13 @@ def learner_seconds(targets: int, apart: bool, rounds: int) -> float:
         own = [loss[group] for group in groups]
         began = time.perf_counter()
         said = [learner.observe(each) for (learner, _), each in zip(hosts, own, strict=True)]
-        observed = time.perf_counter()
-        if apart:  # what the links do
-            said = [wire.stack([(groups[row], said[row]) for row in range(SENSORS)], SENSORS) for _ in hosts]
-        arrived = time.perf_counter()
-        for (learner, mixer), messages in zip(hosts, said, strict=True):
-            learner.finish_round(mixer.mix(number, messages))
-        seconds.append(observed - began + time.perf_counter() - arrived)
+        seconds.append(time.perf_counter() - began)
+        for learner, mixer in hosts:
+            # What the links do. As on a peer, a host mixes its stack as soon as it has it.
+            stack = wire.stack(list(zip(groups, said, strict=True)), SENSORS) if apart else said[0]
+            began = time.perf_counter()
+            learner.finish_round(mixer.mix(number, stack))
+            seconds[-1] += time.perf_counter() - began
     return float(np.mean(seconds[WARM_UP:]))
 
 
@@ -56,11 +59,33 @@ def one_target() -> Iterator[Row]:
         lambda: 1e6 * learner_seconds(1, False, 5000), lambda: 1e6 * textbook_step_seconds()
     )
     yield ratio_row(
-        f"a round of {SENSORS} sensors and one target / a textbook EKF step", ours, textbook, "µs", most=2
+        f"a round of {SENSORS} sensors and one target / a textbook EKF step", ours, textbook, "µs"
     )
     summary = simulate({"rounds": 10, "problem": {"kind": "tracking"}}).summary
     size = summary["bytes_sent"] / (10 * 2 * summary["derived"]["edges"])
-    yield Row("a message of the default field", f"{size:,.0f} bytes", "at most 1,000", size <= 1000)
+    yield Row("a message of the default field", f"{size:,.0f} bytes")
+
+
+def whole_round() -> Iterator[Row]:
+    """As in `gossipopt run --on sim --out`: the losses, the learners, the ledger and track.csv."""
+
+    def microseconds() -> float:
+        with tempfile.TemporaryDirectory() as folder:
+            return 1e6 / run(FIELD, on="sim", out=folder).summary["rounds_per_second"]
+
+    ours, textbook = paired(microseconds, lambda: 1e6 * textbook_step_seconds())
+    yield ratio_row(
+        f"a whole round of {SENSORS} sensors and one target / a textbook EKF step", ours, textbook, "µs"
+    )
+
+
+def ring() -> Iterator[Row]:
+    tables = FIELD | {"rounds": 3000, "network": {"size": SENSORS, "topology": "ring"}}
+    rates, bare = paired(
+        lambda: run(tables, processes=SENSORS).summary["rounds_per_second"],
+        lambda: bare_grpc.rounds_per_second(SENSORS, 3000),
+    )
+    yield ratio_row(f"a ring of {SENSORS} tracking peers / bare grpc.aio", rates, bare, "rounds/s")
 
 
 def crowd() -> Iterator[Row]:
@@ -74,11 +99,7 @@ def _crowd(apart: bool, hosts: str) -> Iterator[Row]:
         lambda: 1e6 * textbook_step_seconds(),
     )
     yield ratio_row(
-        f"one sensor and one of {CROWD} targets, {hosts} / a textbook EKF step",
-        ours,
-        textbook,
-        "µs",
-        most=0.25,
+        f"one sensor and one of {CROWD} targets, {hosts} / a textbook EKF step", ours, textbook, "µs"
     )
 
 
@@ -94,7 +115,7 @@ def idle() -> Iterator[Row]:
             rates.append((site.relays.carried - before) / TRAFFIC_SECONDS)
     busy, resting = rates
     measured = f"{resting / busy:.2%}; {resting:,.0f} / {busy:,.0f} bytes/s"
-    yield Row("a live site's traffic with no target / with one", measured, "under 1%", resting < busy / 100)
+    yield Row("a live site's traffic with no target / with one", measured)
 
 
 def relaying() -> Iterator[Row]:

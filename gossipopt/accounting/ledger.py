@@ -66,11 +66,14 @@ class Ledger(ReleasedLedger):
             first = start + 1 + int(np.isfinite(scores.charges.sum(axis=1)).argmin())
             raise InputError(f"the loss of round {first} is NaN or infinite; rescale the data or the steps")
         self.scorer.keep(played)
-        terms = self._terms(scores)
-        for index in range(*np.searchsorted(self.marks, [start, stop], side="right")):
-            self._add(slice(self.round - start, self.marks[index] - start), scores.charges, terms)
-            marked = played.decisions[self.round - 1 - start]
-            self._mark(index, self.scorer.disagreement(self.round - 1, marked, self.trace))
+        terms, points = self._terms(scores), []
+        marked = slice(*self.marks.searchsorted([start, stop], side="right"))
+        for mark in self.marks[marked].tolist():
+            self._add(slice(self.round - start, mark - start), scores.charges, terms)
+            apart = self.scorer.disagreement(mark - 1, played.decisions[mark - 1 - start], self.trace)
+            points.append((self.charged, self._scores, apart, self.communication_rounds, self.counted_bytes))
+        if points:
+            self._draw(marked, *map(np.array, zip(*points, strict=True)))
         self._add(slice(self.round - start, len(decisions)), scores.charges, terms)
         for observer in self.observers:
             observer(start, observed)
@@ -121,34 +124,30 @@ class Ledger(ReleasedLedger):
 
     def _add(self, rounds: slice, charges: Array, terms: Array) -> None:
         stop = self.round + len(charges[rounds])
-        self.charged += charges[rounds].sum(axis=0)
-        self._scores += terms[:, :, rounds].sum(axis=2)
+        self.charged = self.charged + charges[rounds].sum(axis=0)
+        self._scores = self._scores + terms[:, :, rounds].sum(axis=2)
         if sent := self.trace.sent:
             self.counts_bytes, within = True, (self.round <= sent["round"]) & (sent["round"] < stop)
             self.counted_bytes += int(sent["bytes"][within].sum())
         self.communication_rounds += sum(map(self.experiment.gossips_in, range(self.round, stop)))
         self.round = stop
 
-    def _mark(self, index: int, disagreement: float) -> None:
-        point = {
-            "loss_worst": self.charged.max(),
-            "loss_mean": self.charged.mean(),
-            "disagreement": disagreement,
-            "communication_rounds": self.communication_rounds,
-            "bytes_sent": self.counted_bytes,
-        }
-        for (name, metric), now, before in zip(
-            self.problem.metrics.items(), self._scores, self._scores_at_mark, strict=True
-        ):
+    def _draw(self, marked: slice, charged: Array, scores: Array, *plain: Array) -> None:
+        """Add the points of some marks to the curves. Each argument has a row for each mark."""
+        columns = [charged.max(axis=1), charged.mean(axis=1), *plain]
+        stretches = np.diff(scores, axis=0, prepend=self._scores_at_mark[None])
+        for index, metric in enumerate(self.problem.metrics.values()):
             # Sums are drawn as they grow; averages are drawn for the stretch since the last mark.
-            sums, counts = now if metric.combine == "sum" else now - before
-            if counts.any():
-                values = _combine(metric, sums, counts)[counts > 0]
-                worst = values.min() if metric.higher_is_better else values.max()
-                point |= {f"{name}_worst": worst, f"{name}_mean": values.mean()}
-        self._scores_at_mark[...] = self._scores
-        for name, value in point.items():
-            self.curves[name][index] = value
+            sums, counts = (scores if metric.combine == "sum" else stretches)[:, index].swapaxes(0, 1)
+            values, known = (
+                np.where(counts > 0, _combine(metric, sums, counts), np.nan),
+                (counts > 0).sum(axis=1),
+            )
+            worst = (np.fmin if metric.higher_is_better else np.fmax).reduce(values, axis=1)
+            columns += [worst, np.nansum(values, axis=1) / np.where(known, known, np.nan)]
+        self._scores_at_mark = scores[-1]
+        for curve, column in zip(self.curves.values(), columns, strict=True):
+            curve[marked] = column
 
 
 def _combine(metric: Metric, sums: Array, counts: Array) -> Array:

@@ -78,7 +78,8 @@ class Tracker(Learner[Frame]):
         self._targets = self._no_targets()
         self._labelled: tuple[list[Track], Labels] = [], Labels.none()
         # The learners that have awake tracks, and the first track of each.
-        self._firsts = np.zeros((2, 0), dtype=np.int64)
+        self._firsts: tuple[IntArray, ...] = ()
+        self._starts: list[int] = []  # of each learner's awake tracks, and their end
         self._positions = self.decision[:0]  # of the awake tracks
 
     @property
@@ -137,8 +138,7 @@ class Tracker(Learner[Frame]):
         for row, known in enumerate(self._targets.known):
             names = sorted(known) if key is None else known.keys() & {key}
             tracks += [known[name] for name in names] or [Track(self._space, row, key or "")]
-        keys, table = self._describe(tracks, ahead)
-        return self._answers(np.array([track.row for track in tracks]), keys, table)
+        return self._answers(*_rows_and_names(tracks), self._describe(tracks, ahead))
 
     def details(self) -> dict[str, Array]:
         answers = self.answers()
@@ -152,8 +152,8 @@ class Tracker(Learner[Frame]):
         return Standing([standing.states[first] for first in firsts], standing.ages[firsts])
 
     def note(self, row: int) -> tuple[TextArray, Array]:
-        first, last = np.searchsorted(self._labels().rows, [row, row + 1])
-        return self._describe(self._targets.awake[first:last], 0.0)
+        keys, own = self._labels().keys, slice(*self._starts[row : row + 2])
+        return keys[own], self._describe(self._targets.awake[own], 0.0)
 
     def recount(self, notes: Sequence[tuple[TextArray, Array]]) -> Answers:
         keys, tables = zip(*notes, strict=True)
@@ -191,9 +191,10 @@ class Tracker(Learner[Frame]):
     def _labels(self) -> Labels:
         """Of the awake tracks."""
         if (tracks := self._targets.in_order()) is not self._labelled[0]:
-            rows = np.array([track.row for track in tracks], dtype=np.int64)
-            self._firsts = np.array(np.unique(rows, return_index=True))
-            self._labelled = tracks, Labels(rows, np.array([track.name for track in tracks], dtype=np.str_))
+            self._labelled = tracks, Labels(*_rows_and_names(tracks))
+            rows = self._labelled[1].rows
+            self._firsts = np.unique(rows, return_index=True)
+            self._starts = rows.searchsorted(np.arange(len(self.learners) + 1)).tolist()
         return self._labelled[1]
 
     def _decide(self, positions: Array) -> None:
@@ -226,10 +227,10 @@ class Tracker(Learner[Frame]):
                 if self._targets.clock - since > longest or place < len(resting) - MAX_TARGETS:
                     del known[name]
 
-    def _describe(self, tracks: list[Track], ahead: float) -> tuple[TextArray, Array]:
+    def _describe(self, tracks: list[Track], ahead: float) -> Array:
         table = np.zeros((len(tracks), COLUMNS))
         self._targets.answers(tracks, ahead, table)
-        return np.array([track.name for track in tracks], dtype=np.str_), table
+        return table
 
     def _answers(self, rows: IntArray, keys: TextArray, table: Array) -> Answers:
         """A set that holds a position back makes its answer vaguer, and perhaps weak."""
@@ -248,3 +249,8 @@ class Tracker(Learner[Frame]):
         return Answers(
             rows, keys, decisions, details, Standing(np.array(STATES)[states].tolist(), table[:, AGE].copy())
         )
+
+
+def _rows_and_names(tracks: list[Track]) -> tuple[IntArray, TextArray]:
+    rows = np.array([track.row for track in tracks], dtype=np.int64)
+    return rows, np.array([track.name for track in tracks], dtype=np.str_)

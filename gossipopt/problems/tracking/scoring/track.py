@@ -1,5 +1,6 @@
 """The track: one sensor's view of each target in each round."""
 
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +42,7 @@ class TrackScorer(PathScorer):
         return {name: column[last] for name, column in self.book.latest.items()}
 
     def outputs(self, folder: Path | None) -> list[Observer]:
+        import_module("polars")  # now, or the first rounds would wait for it
         self._file = file = TrackFile(folder / TRACK, self.book.rows) if folder else TrackSpool()
         return [lambda *_: file.append(self.book.latest)]
 
