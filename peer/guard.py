@@ -57,11 +57,11 @@ class Guard(grpc.aio.ServerInterceptor):
 
     def _may_see_site(self, identity: str) -> bool:
         live = self._host.live
-        shut_out = live is not None and live.membership.is_shut_out(identity)
+        shut_out = live is not None and live.node.membership.is_shut_out(identity)
         return self._host.may_read(identity) or (identity.startswith("peer-") and not shut_out)
 
     def _vet_samples(self, content: bytes) -> None:
-        dimension = self._host.require_live().run.plan.decision_set.dimension
+        dimension = self._host.require_live().node.rounds.run.plan.decision_set.dimension
         require_size(content, MAX_PENDING_SAMPLES * (SAMPLE_BYTES + 8 * dimension), "a feed")
         if len(content) > SMALL and _has_more_fields(content, MAX_PENDING_SAMPLES + 8):
             raise Refusal(

@@ -5,7 +5,7 @@ import logging
 from collections import Counter
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING
 
 import grpc
 
@@ -14,21 +14,21 @@ from gossipopt.rpc.identities import OPERATOR, ORCHESTRATOR, READER, Credentials
 from gossipopt.storage.checkpoints import Checkpoints
 from gossipopt.v1 import query_pb2
 from peer.refusals import Refusal, as_refusal
-from peer.run import Run, Share
+from peer.run import Run
+from peer.share import Checkpoint, Share
+from peer.transport import Context as Context
 
 if TYPE_CHECKING:
-    from peer.live import Live
+    from peer.live.shell import Shell
 
 log = logging.getLogger(__name__)
-
-Context: TypeAlias = "grpc.aio.ServicerContext[Any, Any]"
 
 
 class Host:
     def __init__(self, checkpoints: Checkpoints, credentials: Credentials | None) -> None:
         self.checkpoints, self.credentials = checkpoints, credentials
-        self.run: Share | None = None
-        self.live: Live | None = None
+        self.live: Shell | None = None
+        self._run: Run | None = None
         self.phase = query_pb2.PHASE_IDLE
         self.error = ""
         self.refusals: Counter[str] = Counter()
@@ -36,11 +36,15 @@ class Host:
         self.stopping = asyncio.Event()
         self._writing: asyncio.Future[None] | None = None
 
+    @property
+    def run(self) -> Share | None:
+        return self.live.node.rounds.run if self.live else self._run
+
     def recall(self) -> None:
         """Answer queries from the last checkpoint, until an orchestrator says where to go on."""
         if state := self.checkpoints.latest():
             try:
-                self.run = Run.from_snapshot(state)
+                self._run = Run.from_snapshot(state)
             except InputError as error:
                 log.warning("the last checkpoint cannot be used: %s", error)
             else:
@@ -48,7 +52,7 @@ class Host:
 
     def start(self, run: Run) -> None:
         self.release()
-        self.run, self.phase, self.error = run, query_pb2.PHASE_RUNNING, ""
+        self._run, self.phase, self.error = run, query_pb2.PHASE_RUNNING, ""
         run.neighbourhood.open(lambda: self.credentials)
         self.run_started.set()
         self.run_started = asyncio.Event()
@@ -56,16 +60,16 @@ class Host:
 
     def release(self) -> None:
         """Leave the run as it stands, for queries alone."""
-        if isinstance(self.run, Run):
-            self.run.neighbourhood.close()
-            finished = self.run.round == self.run.setup.rounds
+        if self._run:
+            self._run.neighbourhood.close()
+            finished = self._run.round == self._run.setup.rounds
             self.phase = query_pb2.PHASE_FINISHED if finished else query_pb2.PHASE_INTERRUPTED
 
     @property
     def active_run(self) -> Run | None:
-        return self.run if isinstance(self.run, Run) and self.phase == query_pb2.PHASE_RUNNING else None
+        return self._run if self.phase == query_pb2.PHASE_RUNNING else None
 
-    def require_live(self) -> "Live":
+    def require_live(self) -> "Shell":
         if self.live is None:
             reason = "this peer is not live; start it with --scenario or --join"
             raise Refusal(grpc.StatusCode.FAILED_PRECONDITION, reason)
@@ -78,12 +82,9 @@ class Host:
         return self.credentials is not None and fed_peer(identity) == self.credentials.identity
 
     async def checkpoint(self, run: Share, keep_from: int) -> None:
-        def write(rounds: int, state: Any) -> None:
-            self.checkpoints.save(run.id, rounds, state)
-            self.checkpoints.keep(run.id, keep_from)
-
         await self.checkpoints_written()
-        self._writing = asyncio.ensure_future(asyncio.to_thread(write, run.round, run.snapshot()))
+        checkpoint = Checkpoint(run.id, run.round, run.snapshot(), keep_from)
+        self._writing = asyncio.ensure_future(asyncio.to_thread(checkpoint.write, self.checkpoints))
         await asyncio.shield(self._writing)
 
     async def checkpoints_written(self) -> None:

@@ -1,105 +1,65 @@
-"""The stream to one neighbouring peer, across reconnections."""
+"""The way to another peer, in orchestrated and in live runs. `peer.transport` moves the bytes."""
 
-import asyncio
 from collections import deque
 from collections.abc import Callable
-from typing import Any, TypeAlias
 
-import grpc
-
-from gossipopt.arrays import Array
-from gossipopt.rpc.transport import STREAM_ENDED
-
-Rows: TypeAlias = tuple[Any, Array | None]  # a frame's messages, an array or keyed, and its totals
+#: Seconds between two tries to dial. The pause doubles with each failure.
+FIRST_PAUSE, LONGEST_PAUSE = 0.02, 0.5
+GREETING_SECONDS = 1.5
 
 
-class Bell:
-    """Wakes one waiting task. It rings several times a round, where an `asyncio.Event` costs far more."""
-
-    def __init__(self) -> None:
-        self._waiter: asyncio.Future[None] | None = None
-
-    def wait(self) -> asyncio.Future[None]:
-        self._waiter = asyncio.Future()
-        return self._waiter
-
-    def ring(self) -> None:
-        if self._waiter and not self._waiter.done():
-            self._waiter.set_result(None)
+def redial_pause(failures: int) -> float:
+    return min(FIRST_PAUSE * (1 << min(failures, 8)), LONGEST_PAUSE)
 
 
-class LinkState:
-    """What status and metrics tell of the way to a neighbour."""
+def greeting_timeout(failures: int) -> float:
+    """Some tries wait longer, for links that are slow rather than dead."""
+    return GREETING_SECONDS * (1, 1, 2, 4)[failures % 4]
+
+
+class Link:
+    """What status and metrics tell of the way to a neighbour, across its streams."""
 
     def __init__(self, address: str) -> None:
         self.address, self.error = address, ""
-        self.connected = self.awaited = False
+        self.stream: Stream | None = None
+        self.awaited = False
         self.connections = self.bytes_sent = 0
         self.wait_seconds = 0.0
 
+    @property
+    def connected(self) -> bool:
+        return self.stream is not None
 
-class Link(LinkState):
-    """Frames go out through `send` and pile up in `inbox`; `accept` vets and files each that arrives.
 
-    The last `memory` frames are sent again over a new stream. Two are enough for exact runs: a peer
-    cannot finish a gossip round before its neighbour has finished the one before.
+class Stream:
+    """This peer's end of a stream whose greetings are over. It replaces the link's earlier one.
+
+    Frames wait in `outbox`, and the oldest give way when it is full.
     """
 
-    def __init__(self, peer: int, address: str, memory: int, accept: Callable[["Link", bytes], None]) -> None:
-        super().__init__(address)
-        self.peer, self._accept = peer, accept
-        self.inbox: dict[int, Rows] = {}
-        self.latest = -1  # the last round heard of
-        self.announced = 0  # the round in its last hello
-        self.behind = False  # keep-going does not wait for a neighbour that is
-        self._outbox: deque[tuple[int, bytes]] = deque(maxlen=memory)
-        self._to_write = Bell()
-        self.changed = Bell()  # by a frame, or by the stream opening or closing
-        self._stream: asyncio.Task[None] | None = None
+    #: For which its last messages may still go out, once it has ended.
+    parting_seconds = 0.0
 
-    def send(self, round_index: int, encoded: bytes) -> None:
-        self._outbox.append((round_index, encoded))
-        self._to_write.ring()
+    def __init__(self, link: Link, outbox: deque[bytes]) -> None:
+        if link.stream:
+            link.stream.end()
+        self.link, self._outbox, self.has_ended = link, outbox, False
+        link.stream, link.error, link.connections = self, "", link.connections + 1
+        #: Set by whoever carries it.
+        self.on_output: Callable[[], None] = lambda: None
+        self.on_end: Callable[[], None] = lambda: None
 
-    async def carry(self, stream: Any) -> None:
-        """Use a stream whose hellos are over, until it ends or a newer one replaces it."""
-        self.drop()
-        reader = self._stream = asyncio.create_task(self._read(stream))
-        writer = asyncio.create_task(self._write(stream))
-        self.connected, self.error = True, ""
-        self.connections += 1
-        self.changed.ring()
-        try:
-            await asyncio.wait([reader])
-            if not reader.cancelled():
-                reader.result()
-        finally:
-            if self._stream is reader:
-                self.drop()
-            reader.cancel()
-            writer.cancel()
+    def send(self, encoded: bytes) -> None:
+        self._outbox.append(encoded)
+        self.on_output()
 
-    def drop(self) -> None:
-        if self._stream:
-            self._stream.cancel()
-        self._stream, self.connected = None, False
-        self.changed.ring()
+    def next_message(self) -> bytes | None:
+        return self._outbox.popleft() if self._outbox else None
 
-    async def _read(self, stream: Any) -> None:
-        while (message := await stream.read()) is not grpc.aio.EOF:
-            self._accept(self, message)
-            self.changed.ring()
-
-    async def _write(self, stream: Any) -> None:
-        # Its own bell, or the writer of a replaced stream could take the ring that is meant for this one.
-        bell = self._to_write = Bell()
-        written = -1
-        while True:
-            while not self._outbox or self._outbox[-1][0] == written:
-                await bell.wait()
-            written, message = next(entry for entry in self._outbox if entry[0] > written)
-            self.bytes_sent += len(message)
-            try:
-                await stream.write(message)
-            except STREAM_ENDED:
-                return  # the reader learns why
+    def end(self) -> None:
+        """Nothing more is read."""
+        self.has_ended = True
+        if self.link.stream is self:
+            self.link.stream = None
+        self.on_end()

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from gossipopt.networks import Fate
 from gossipopt.telemetry.metrics import Measure
 from peer.host import Host
+from peer.transport import now
 
 
 def measures(host: Host) -> Iterator[Measure]:
@@ -16,7 +17,7 @@ def measures(host: Host) -> Iterator[Measure]:
         left = host.credentials.expiry.timestamp() - time.time()
         yield Measure("certificate_seconds", "Time until the certificate expires.", left)
     if host.live:
-        yield from host.live.measures()
+        yield from host.live.node.diagnostics.measures(now())
     if run is None:
         return
     yield Measure("rounds_total", "Rounds played.", run.timed_rounds)

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from grpc import StatusCode
@@ -20,8 +20,7 @@ from gossipopt.networks.mixing import CACHED_TURNS
 from gossipopt.rpc.identities import Credentials
 from gossipopt.rpc.transport import PROTOCOL, split_address
 from gossipopt.v1 import control_pb2, gossip_pb2
-from peer.dialling import dial
-from peer.link import Link
+from peer.neighbour import Neighbour
 from peer.refusals import Refusal, require_size
 
 FAR_BEHIND = 50  # rounds; keep-going lets such a neighbour catch up rather than wait for it
@@ -50,10 +49,10 @@ class Neighbourhood:
         require(mixer.slots * self.width <= MAX_NUMBERS, "the neighbours' messages are too large")
         self._own = _as_slice(mixer.own)
         self._same_for_all = len(mixer.own) == 1 and not (self._with_totals or mixer.schedule)
-        self._hosted: dict[Link, IntArray] = {}  # the learners at its other end
+        self._hosted: dict[Neighbour, IntArray] = {}  # the learners at its other end
         for other in setup.neighbours:
             split_address(other.address)
-            link = Link(other.peer, other.address, 8 if self._tolerant else 2, self._accept)
+            link = Neighbour(other.peer, other.address, 8 if self._tolerant else 2, self._accept)
             self._hosted[link] = np.array(other.learners)
         self.links = {link.peer: link for link in self._hosted}
         self._routes_in = lru_cache(CACHED_TURNS)(
@@ -64,9 +63,12 @@ class Neighbourhood:
         self._dialling: list[asyncio.Task[None]] = []
 
     def open(self, credentials: Callable[[], Credentials | None]) -> None:
-        higher = [link for link in self._routes if link.peer > self.peer]
-        size = 8 * self.width * len(self.mixer.own)
-        self._dialling = [asyncio.create_task(dial(link, self.hello, credentials, size)) for link in higher]
+        size = 16 * self.width * len(self.mixer.own)
+        self._dialling = [
+            asyncio.create_task(link.dial_forever(partial(self.hello, link.peer), credentials, size))
+            for link in self._routes
+            if link.peer > self.peer
+        ]
 
     async def settle(self, seconds: float) -> None:
         """Give the links some time to come up."""
@@ -80,12 +82,15 @@ class Neighbourhood:
         for task in self._dialling:
             task.cancel()
         for link in self._routes:
-            link.drop()
+            if link.stream:
+                link.stream.end()
 
-    def hello(self, receiver: int) -> gossip_pb2.Hello:
-        return gossip_pb2.Hello(
+    def hello(self, receiver: int) -> bytes:
+        """As a request or as a response, which have the same bytes."""
+        hello = gossip_pb2.Hello(
             protocol=PROTOCOL, attempt=self.attempt, sender=self.peer, receiver=receiver, round=self.round
         )
+        return gossip_pb2.ExchangeRequest(hello=hello).SerializeToString()
 
     async def exchange(self, round_index: int, message: Message) -> Message:
         """Send the hosted learners' message, and stack it with the neighbours'."""
@@ -94,7 +99,7 @@ class Neighbourhood:
         for link, route in self._routes.items():
             if not (encoded and self._same_for_all):
                 encoded = self._encode(route, message)
-            link.send(round_index, encoded)
+            link.send(encoded)
         if self._tolerant:
             parts += await self._gather_in_time(self._tolerant)
         else:
@@ -133,7 +138,7 @@ class Neighbourhood:
                     mixer.their_totals[route.edges_in] = rows[1]
         return parts
 
-    async def _wait(self, link: Link) -> None:
+    async def _wait(self, link: Neighbour) -> None:
         link.awaited, began = True, time.perf_counter()
         try:
             await link.changed.wait()
@@ -141,7 +146,7 @@ class Neighbourhood:
             link.awaited = False
             link.wait_seconds += time.perf_counter() - began
 
-    def _accept(self, link: Link, content: bytes) -> None:
+    def _accept(self, link: Neighbour, content: bytes) -> None:
         require_size(content, self._most_bytes[link], "a frame")
         envelope = gossip_pb2.ExchangeRequest.FromString(content)
         require(envelope.HasField("frame"), "only frames may follow the hello")
@@ -178,7 +183,7 @@ class Neighbourhood:
         outgoing, incoming = self.mixer.crossing(turn, theirs)
         return _Route(_as_slice(outgoing), _as_slice(incoming), len(incoming), edges_out, edges_in)
 
-    def _limit(self, link: Link) -> int:
+    def _limit(self, link: Neighbour) -> int:
         """The bytes of a frame."""
         senders = self.mixer.slots if self.wire.compression else len(self._hosted[link])
         return self.wire.frame_limit(senders, len(self._routes[link].edges_in))

@@ -17,6 +17,10 @@ class Refusal(Exception):
         self.code = code
 
 
+#: What reading another peer's message may raise.
+BAD_MESSAGE = InputError, Refusal, DecodeError
+
+
 def as_refusal(error: Exception) -> Refusal:
     if isinstance(error, Refusal):
         return error

@@ -17,7 +17,7 @@ from gossipopt.rpc.transport import SERVER_OPTIONS
 from gossipopt.storage.checkpoints import Checkpoints
 from gossipopt.storage.files import locked
 from gossipopt.telemetry.metrics import Measure, serve_metrics
-from gossipopt.v1 import control_pb2_grpc, feed_pb2_grpc, query_pb2_grpc
+from gossipopt.v1 import control_pb2_grpc, feed_pb2_grpc, query_pb2, query_pb2_grpc
 from peer import certificates
 from peer.guard import Guard
 from peer.health import SERVING, report_health
@@ -58,9 +58,7 @@ async def serve(options: Options, on_listening: Callable[[str], None]) -> None:
             )
         )
         if options.is_live:
-            from peer.live import go_live  # brings in the scenario reader, which other peers do without
-
-            await _first_of(host.stopping.wait(), go_live(host, options, address))
+            await _first_of(host.stopping.wait(), _go_live(host, options, address))
             if host.live is None:
                 return
         else:
@@ -71,9 +69,9 @@ async def serve(options: Options, on_listening: Callable[[str], None]) -> None:
         on_listening(address)
         jobs: list[Coroutine[Any, Any, Any]] = [
             host.stopping.wait(),
-            report_health(checks, lambda: not (host.live and host.live.is_shunned), options.alive_file),
+            report_health(checks, lambda: not (host.live and host.live.node.is_shunned), options.alive_file),
             *([certificates.follow_files(host, options.certs)] if options.certs else []),
-            *([host.live.tick_forever(), host.live.mesh.tend_forever()] if host.live else []),
+            *([host.live.run_forever()] if host.live else []),
         ]
         try:
             await _first_of(*jobs)
@@ -83,6 +81,13 @@ async def serve(options: Options, on_listening: Callable[[str], None]) -> None:
                 await host.live.stop()
             await server.stop(GRACE_SECONDS)
             await host.checkpoints_written()
+
+
+async def _go_live(host: Host, options: Options, address: str) -> None:
+    from peer.live.shell import Shell  # brings in the scenario reader, which other peers do without
+
+    host.live = await Shell.start(options, address, host.checkpoints, lambda: host.credentials)
+    host.phase = query_pb2.PHASE_LIVE
 
 
 async def _first_of(*jobs: Coroutine[Any, Any, Any]) -> None:

@@ -79,7 +79,7 @@ def fingerprint(description: Description) -> str:
     return _digest([json.loads(json.dumps(shared), parse_int=float), description.fresh_starts])
 
 
-def ground_of(description: Description, members: Sequence[Member]) -> str:
+def layout_id(description: Description, members: Sequence[Member]) -> str:
     """Equal where the sensors stand alike."""
     places = [(member.name, member.position, member.heading) for member in members]
     return _digest([places, description.origin] if description.is_tracking else [])

@@ -6,12 +6,14 @@ same graph, and draw the same conclusions from it.
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
 
 from gossipopt.networks import Network
+from gossipopt.networks.network import Rule
 from gossipopt.networks.topologies import BY_ANGLE, TOPOLOGIES, around_centroid
 from gossipopt.sites.description import Description, Member
 
@@ -31,6 +33,9 @@ class Presence:
     quiet: bool = False
     lags: bool = False
     lateness: float = 0.0  # seconds, of its readings
+
+    def is_newer_than(self, other: "Presence") -> bool:
+        return (self.serial, self.process) > (other.serial, other.process)
 
 
 def pair(one: str, other: str) -> Pair:
@@ -95,9 +100,12 @@ def network_of(description: Description, members: Sequence[Member], links: Itera
     edges = sorted(sorted((rows[one], rows[other])) for one, other in links)
     if "matrix" in settings and edges == settings["links"] and all(member.founder for member in members):
         return Network.from_matrix(np.array(settings["matrix"]))
-    return Network.from_edges(
-        len(members), np.array(edges, dtype=np.int64).reshape(-1, 2), settings["weights"]
-    )
+    return _weighed(len(members), tuple(map(tuple, edges)), settings["weights"])
+
+
+@lru_cache(64)  # links come and go, so the same few graphs recur
+def _weighed(size: int, edges: tuple[tuple[int, ...], ...], rule: Rule) -> Network:
+    return Network.from_edges(size, np.array(edges, dtype=np.int64).reshape(-1, 2), rule)
 
 
 def planned_network(description: Description, members: Sequence[Member]) -> Network:

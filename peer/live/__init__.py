@@ -1,6 +1,4 @@
-"""Live mode: rounds on the peer's own clock, with losses made from what it is fed."""
+"""Live mode: rounds on the peer's own clock, with losses made from what it is fed.
 
-from peer.live.rounds import Live
-from peer.live.starting import go_live
-
-__all__ = ["Live", "go_live"]
+`node.Node` is a state machine without clocks, sockets or files, and `shell.Shell` drives it with asyncio.
+"""

@@ -1,6 +1,7 @@
-"""Other clocks, as this peer's steady one sees them. Any of them may be off, or jump."""
+"""A live peer's own times, and other clocks as its steady one sees them. Those may be off, or jump."""
 
 import math
+from dataclasses import dataclass
 
 from gossipopt.limits import MAX_LATENESS
 
@@ -90,3 +91,24 @@ class Recency:
 
     def is_overdue(self, now: float) -> bool:
         return now - self.last > self.patience
+
+
+@dataclass(eq=False)
+class Timing:
+    """Of a live peer's rounds, on its steady clock. It outlasts each run."""
+
+    tick: float
+    fed: Recency  # when any member was
+    now: float  # as the driver last said
+    began: float  # the round that is under way, or the last
+    decided_for: float
+    delay: float = 0.0  # by which the learner's time follows the present
+    stretch: float = 1.0  # a round's usual length, in ticks
+    waited: float = 0.0  # for neighbours, in this round
+    work: float = 0.0  # the usual seconds of a round without that wait
+    heard_share: float = 0.0  # of the latest rounds, those in which it heard a neighbour
+
+    @property
+    def patience(self) -> float:
+        """After which the rounds count as stalled."""
+        return max(1.0, 5 * self.tick)

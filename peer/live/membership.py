@@ -1,7 +1,6 @@
 """What this peer knows of its site, and whom it lets in."""
 
 import logging
-import secrets
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -9,24 +8,31 @@ from typing import Any, NamedTuple
 
 from grpc import StatusCode
 
-from gossipopt.errors import StorageError, require
+from gossipopt.errors import require
 from gossipopt.rpc.identities import peer_name
 from gossipopt.rpc.sites import decode_presences, decode_site, encode_news
 from gossipopt.sites.description import Description, Member
 from gossipopt.sites.wiring import Pair, Presence, delay_of, in_touch, planned_links, surplus_links
 from gossipopt.v1 import site_pb2
-from peer.live.keeping import Keeper
 from peer.refusals import Refusal
 
 log = logging.getLogger(__name__)
 
 
-class Unwelcome(Exception):
+class Rejection(Exception):
     """Why there is no link. `told` is what the other side may learn of the site."""
 
     def __init__(self, reason: str, told: Description | None = None) -> None:
         super().__init__(reason)
         self.told = told
+
+
+class SavedSite(NamedTuple):
+    """What a peer must remember of its site across a restart."""
+
+    name: str
+    description: Description
+    addresses: dict[str, str]
 
 
 class View(NamedTuple):
@@ -44,22 +50,26 @@ def speaks_for(identity: str, member: Member) -> bool:
 
 
 class Membership:
-    """`given` are the addresses from the command line, and `addresses` those that members have announced."""
+    """`given` are the addresses from the command line, and `addresses` those that members have announced.
+
+    `process` is new with each start.
+    """
 
     def __init__(
         self,
         name: str,
+        process: str,
         description: Description,
-        keeper: Keeper,
         given: Mapping[str, str],
         addresses: Mapping[str, str],
     ) -> None:
-        self.name, self.description, self._keeper = name, description, keeper
+        self.name, self.description = name, description
         self.given, self.addresses = dict(given), dict(addresses)
-        self.presences = {name: Presence(name, 1, secrets.token_hex(8))}
+        self.presences = {name: Presence(name, 1, process)}
         #: Called with whether the description has changed, and with whose presence has.
         self.on_change: Callable[[bool, set[str]], None] = lambda *_: None
-        self.unsaved = ""  # why
+        self.is_dirty = True  # whether `saved` has changed since it was last handed out
+        self.unsaved = ""  # why the last write failed
         self._outdone = 0  # the serial of an earlier process under this name
 
     @property
@@ -102,6 +112,12 @@ class Membership:
         presences = self.presences.values() if names is None else map(self.presences.__getitem__, names)
         return encode_news(self.description if site else None, presences)
 
+    def site(self) -> site_pb2.GetSiteResponse:
+        return site_pb2.GetSiteResponse(news=self.news(), name=self.name)
+
+    def saved(self) -> SavedSite:
+        return SavedSite(self.name, self.description, self.given | self.addresses)
+
     def announce(self, **changes: Any) -> None:
         """Of this peer's own presence."""
         if (own := replace(self.own, **changes)) != self.own or self._outdone >= own.serial:
@@ -120,19 +136,18 @@ class Membership:
         ):
             raise Refusal(StatusCode.PERMISSION_DENIED, f"{identity!r} may not speak for {sender!r}")
         if greeting.receiver != self.name or sender == self.name:
-            raise Unwelcome(f"{self.name!r} is at the address that {sender!r} has for {greeting.receiver!r}")
-        if sender not in site.records or site.has(
-            sender
-        ):  # the word of one that was removed counts for nothing
+            raise Rejection(f"{self.name!r} is at the address that {sender!r} has for {greeting.receiver!r}")
+        # The word of one that was removed counts for nothing.
+        if sender not in site.records or site.has(sender):
             self._require_agreement(theirs)
             running = self.presences.get(sender, Presence(sender))
             if said and running.process != said.process and record in self.view.present:
-                raise Unwelcome(f"another peer runs as {sender!r}, at {running.address}")
+                raise Rejection(f"another peer runs as {sender!r}, at {running.address}")
             self.hear(greeting.news)
         for name in (sender, self.name):
             if not self.description.has(name):
                 told = replace(self.description, records={name: self.description.records[name]})
-                raise Unwelcome(
+                raise Rejection(
                     f"{name!r} was removed from the site; `gossipopt site admit` lets it in again", told
                 )
 
@@ -155,38 +170,25 @@ class Membership:
             known = self.presences.get(name, Presence(name))
             if name == self.name:
                 self._outdone = max(self._outdone, said.serial * (said.process != known.process))
-            elif name in self.description.records and (said.serial, said.process) > (
-                known.serial,
-                known.process,
-            ):
+            elif name in self.description.records and said.is_newer_than(known):
                 self.presences[name] = said
                 self.addresses |= {name: said.address} if said.address else {}
                 changed.add(name)
-        if self.addresses != before:
-            self.save()
+        self.is_dirty |= self.addresses != before
         if changed:
             self._changed(False, changed)
 
     def adopt(self, description: Description) -> None:
         if description != (before := self.description):
-            self.description = description
+            self.description, self.is_dirty = description, True
             vars(self).pop("members", None)
             for change in _changes(before, description):
                 log.info("site version %d: %s", description.version, change)
-            self.save()
             self._changed(True, set())
-
-    def save(self) -> None:
-        try:
-            self._keeper.save(self.name, self.description, self.given | self.addresses)
-            self.unsaved = ""
-        except StorageError as error:  # sensors are worth more running than saved
-            self.unsaved = str(error)
-            log.error("%s", error)
 
     def _require_agreement(self, theirs: Description) -> None:
         if found := self.description.differences(theirs):
-            raise Unwelcome("; ".join(found[:8]), self.description)
+            raise Rejection("; ".join(found[:8]), self.description)
 
     def _changed(self, site: bool, names: set[str]) -> None:
         vars(self).pop("view", None)

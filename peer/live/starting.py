@@ -1,128 +1,143 @@
 """Find this peer's site: in its scenario, in its state folder, or at a member."""
 
-import asyncio
 import ipaddress
 import logging
-import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from random import Random
+from typing import NamedTuple
 
-import grpc
-
-from gossipopt.errors import InputError, PeerError, require
+from gossipopt.errors import InputError, require
 from gossipopt.rpc.identities import peer_name, peer_number
 from gossipopt.rpc.sites import decode_presences, decode_site
-from gossipopt.rpc.transport import explain, open_channel, split_address
+from gossipopt.rpc.transport import split_address
 from gossipopt.scenarios import Experiment, load
 from gossipopt.sites.description import Description, Member
-from gossipopt.sites.terms import describe, ground_of
+from gossipopt.sites.terms import describe, layout_id
 from gossipopt.sites.wiring import in_touch, pair, planned_links
-from gossipopt.telemetry.logs import Occasional
-from gossipopt.v1 import control_pb2, site_pb2, site_pb2_grpc
-from peer.host import Host
-from peer.live.keeping import Keeper, first_run_id
+from gossipopt.v1 import control_pb2, site_pb2
+from peer.live.folder import StateFolder, first_run_id
 from peer.live.membership import Membership, speaks_for
-from peer.live.rounds import Live
+from peer.live.mesh import Mesh
+from peer.live.node import Node
+from peer.live.recording import Recorder
+from peer.live.rounds import Rounds
 from peer.options import Options
+from peer.share import Now
 
 log = logging.getLogger(__name__)
 
-ASKING_SECONDS, ASKING_PAUSE = 3.0, 0.5
-LINGERING_SECONDS = 10.0  # for which a site may still count an earlier process of this peer as running
+
+class Introduction(NamedTuple):
+    """The member that `--join` led to, and what it said."""
+
+    address: str
+    answer: site_pb2.GetSiteResponse
+
+    def lacks(self, name: str) -> bool:
+        """Whether no peer runs under that name, as far as the member knows."""
+        return name not in in_touch(self.answer.name, decode_presences(self.answer.news))[0]
 
 
-async def go_live(host: Host, options: Options, address: str) -> None:
-    """Set `host.live`. `address` is where the peer listens."""
-    keeper, label = Keeper(host.checkpoints), options.learner or ""
-    saved, loaded, listed = keeper.recall(), None, None
-    if options.scenario:
-        loaded = load(options.scenario, live=True, keyed=True)
-        listed = describe(loaded, options.tick)
-        for warning in loaded.warnings:
+class Start:
+    """Reads the scenario and the state folder at once, so that their errors come before any wait to join."""
+
+    def __init__(self, options: Options, folder: StateFolder) -> None:
+        self._options, self._folder, self.saved = options, folder, folder.recall()
+        self._loaded = load(options.scenario, live=True, keyed=True) if options.scenario else None
+        self._listed = describe(self._loaded, options.tick) if self._loaded else None
+        for warning in self._loaded.warnings if self._loaded else ():
             log.warning("%s", warning)
-    given, addresses = dict[str, str](), dict(saved.addresses) if saved else {}
-    if options.join and (asked := await _ask_to_join(host, options, patient=not saved)):
-        site, given = decode_site(asked[1].news.site), {asked[1].name: asked[0]}
-        addresses |= {n: said.address for n, said in decode_presences(asked[1].news).items() if said.address}
-        if loaded:
-            listed = describe(loaded := loaded.begun_on(site.topology), options.tick)
-        found = listed.differences(site, ("in the scenario", "in the site")) if listed else []
-        require(not found, f"{options.scenario} does not fit the site at {asked[0]}: {'; '.join(found[:8])}")
-    else:
-        if loaded and (saved or keeper.holds_checkpoints()):  # release 0.1.0 saved those alone
-            loaded = loaded.begun_on(saved.description.topology if saved else "ring")
-            listed = describe(loaded, options.tick)
-        site = listed or (saved and saved.description)  # type: ignore[assignment]
-    changes = site.differences(saved.description, ("now", "before")) if saved else []
-    if saved:
-        site = _with_edits(site, saved.description, bool(changes), asked_a_member=bool(given))
-    site, own = _enter(site, label, options, host)
-    require(
-        not (given and own.removed),
-        f"{own.name!r} was removed from the site; `gossipopt site admit` lets it in",
-    )
-    if saved and not changes:
-        require(saved.name == own.name, f"{keeper.folder} holds the state of learner {saved.name}")
-    if loaded and listed:
-        given |= _neighbours(loaded, listed, site, own, options.neighbours, {*addresses, *given})
-        for member in listed.members:
-            if (moved := site.records[member.name]).moves and not moved.stands_as(member):
-                log.warning(
-                    "%r was moved to %s; the scenario's %s is not used",
-                    member.name,
-                    moved.place,
-                    member.place,
-                )
 
-    membership = Membership(own.name, site, keeper, given, addresses)
-    listed_at = membership.given.pop(own.name, None)
-    membership.announce(address=options.advertise or listed_at or _if_specific(address))
-    live = Live(host, options, membership, loaded, split_address(address)[1])
-    if changes:
-        keeper.set_aside(f"the site has changed: {'; '.join(changes[:8])}")
-    elif state := keeper.learnt(live.run.id):
-        live.resume(state)
-    elif not saved and loaded and listed and (state := keeper.learnt(first_run_id(loaded, live.pulse.tick))):
-        owner = control_pb2.Setup.FromString(state["setup"].tobytes()).peer
-        require(owner == own.number, f"{keeper.folder} holds the state of learner {owner}")
-        live.resume(state, None if site.is_tracking else ground_of(listed, listed.members))
-    elif not saved:
-        keeper.set_aside("the state folder holds another scenario's run")
-    membership.save()
-    log.info(
-        "live as %r, one of %d: %s from round %d",
-        own.name,
-        len(site.members),
-        live.run.plan.algorithm,
-        live.run.round,
-    )
+    def node(
+        self, introduction: Introduction | None, address: str, identity: str, chance: Random, now: Now
+    ) -> Node:
+        """`address` is where the peer listens, and `identity` that of its certificate, if it has one."""
+        options, saved, site = self._options, self.saved, self._site(introduction)
+        changes = site.differences(saved.description, ("now", "before")) if saved else []
+        if saved:
+            site = _with_edits(site, saved.description, bool(changes), asked_a_member=bool(introduction))
+        site, own = _enter(site, options, identity)
+        require(
+            not (introduction and own.removed),
+            f"{own.name!r} was removed from the site; `gossipopt site admit` lets it in",
+        )
+        if saved and not changes:
+            require(saved.name == own.name, f"{self._folder.folder} holds the state of learner {saved.name}")
+        given, addresses = self._addresses(introduction, site, own)
+        listed_at = given.pop(own.name, None)
+        membership = Membership(own.name, f"{chance.getrandbits(64):016x}", site, given, addresses)
+        membership.announce(address=options.advertise or listed_at or _if_specific(address))
+        mesh = Mesh(membership, split_address(address)[1], identity, chance)
+        rounds = Rounds(mesh, self._loaded, now.steady)
+        if options.record:
+            rounds.intake.recorder = Recorder(options.record, own.name, rounds.planner.experiment.problem)
+        if changes:
+            self._folder.set_aside(f"the site has changed: {'; '.join(changes[:8])}")
+        else:
+            self._resume(rounds, own, now)
+        run = rounds.run
+        log.info(
+            "live as %r, one of %d: %s from round %d",
+            own.name,
+            len(site.members),
+            run.plan.algorithm,
+            run.round,
+        )
+        return Node(mesh, rounds, now)
 
+    def _site(self, introduction: Introduction | None) -> Description:
+        """A member's word counts most, then the scenario's. A site keeps the graph that it began on."""
+        saved, told = self.saved, introduction and decode_site(introduction.answer.news.site)
+        begun = told or (saved and saved.description)
+        if self._loaded and (begun or self._folder.holds_checkpoints()):  # release 0.1.0 saved those alone
+            self._loaded = self._loaded.begun_on(begun.topology if begun else "ring")
+            self._listed = describe(self._loaded, self._options.tick)
+        if introduction and told and self._listed:
+            found = "; ".join(self._listed.differences(told, ("in the scenario", "in the site"))[:8])
+            require(
+                not found,
+                f"{self._options.scenario} does not fit the site at {introduction.address}: {found}",
+            )
+        site = told or self._listed or begun
+        assert site, "a peer with neither a scenario nor a saved site waits for a member"
+        return site
 
-async def _ask_to_join(
-    host: Host, options: Options, patient: bool
-) -> tuple[str, site_pb2.GetSiteResponse] | None:
-    """The first member that answers, and its answer. If `patient`, ask until one does."""
-    warnings, began = Occasional(log), time.monotonic()
-    while True:
-        for address in options.join:
-            try:
-                async with open_channel(address, host.credentials) as channel:
-                    stub = site_pb2_grpc.SiteServiceStub(channel)
-                    answer = await stub.GetSite(site_pb2.GetSiteRequest(), timeout=ASKING_SECONDS)
-            except grpc.aio.AioRpcError as failure:
-                if not (error := explain(address, failure)).transient:
-                    raise error from None
-                warnings.warn(address, f"{error}; {'waiting for it' if patient else 'going on without it'}")
-                continue
-            presences, name = decode_presences(answer.news), options.learner or ""
-            if not patient or name not in in_touch(answer.name, presences)[0]:
-                return address, answer
-            if time.monotonic() - began > LINGERING_SECONDS:
-                raise PeerError(f"a peer runs as {name!r} already, at {presences[name].address}")
-        if not patient:
-            return None
-        await asyncio.sleep(ASKING_PAUSE)
+    def _addresses(
+        self, introduction: Introduction | None, site: Description, own: Member
+    ) -> tuple[dict[str, str], dict[str, str]]:
+        """Those from the command line, and those that members have announced."""
+        given, addresses = dict[str, str](), dict(self.saved.addresses) if self.saved else {}
+        if introduction:
+            given[introduction.answer.name] = introduction.address
+            presences = decode_presences(introduction.answer.news)
+            addresses |= {name: said.address for name, said in presences.items() if said.address}
+        if self._loaded and self._listed:
+            entries, known = self._options.neighbours, {*addresses, *given}
+            given |= _neighbours(self._loaded, self._listed, site, own, entries, known)
+            for member in self._listed.members:
+                if (moved := site.records[member.name]).moves and not moved.stands_as(member):
+                    log.warning(
+                        "%r was moved to %s; the scenario's %s is not used",
+                        member.name,
+                        moved.place,
+                        member.place,
+                    )
+        return given, addresses
+
+    def _resume(self, rounds: Rounds, own: Member, now: Now) -> None:
+        folder, loaded, listed = self._folder, self._loaded, self._listed
+        if state := folder.learnt(rounds.run.id):
+            rounds.resume(state, now)
+        elif self.saved:
+            return
+        elif loaded and listed and (state := folder.learnt(first_run_id(loaded, rounds.timing.tick))):
+            owner = control_pb2.Setup.FromString(state["setup"].tobytes()).peer
+            require(owner == own.number, f"{folder.folder} holds the state of learner {owner}")
+            rounds.resume(state, now, None if listed.is_tracking else layout_id(listed, listed.members))
+        else:
+            folder.set_aside("the state folder holds another scenario's run")
 
 
 def _with_edits(site: Description, saved: Description, changed: bool, asked_a_member: bool) -> Description:
@@ -145,8 +160,8 @@ def _with_edits(site: Description, saved: Description, changed: bool, asked_a_me
     return site.merged(replace(saved, records=edited or site.records))
 
 
-def _enter(site: Description, label: str, options: Options, host: Host) -> tuple[Description, Member]:
-    identity = host.credentials.identity if host.credentials else ""
+def _enter(site: Description, options: Options, identity: str) -> tuple[Description, Member]:
+    label = options.learner or ""
     try:
         own = site.find(label)
     except InputError:

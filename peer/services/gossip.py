@@ -44,11 +44,8 @@ class GossipService:
             if link is None or hello.receiver != neighbourhood.peer or hello.sender > hello.receiver:
                 reason = f"peer {hello.sender} is no neighbour that dials peer {neighbourhood.peer}"
                 raise Refusal(StatusCode.PERMISSION_DENIED, reason)
-            await context.write(
-                gossip_pb2.ExchangeResponse(hello=neighbourhood.hello(link.peer)).SerializeToString()
-            )
-            link.announced = hello.round
-            await link.carry(context)
+            await context.write(neighbourhood.hello(link.peer))
+            await link.carry(context, hello)
 
     async def _neighbourhood(self, attempt: str) -> Neighbourhood:
         if self.host.live:

@@ -18,7 +18,8 @@ from gossipopt.rpc.transport import PROTOCOL
 from gossipopt.v1 import query_pb2, query_pb2_grpc
 from peer.host import Context, Host
 from peer.refusals import Refusal
-from peer.run import Share
+from peer.share import Share
+from peer.transport import now
 
 LEAST_INTERVAL = 0.02
 WATCHERS_SHARE = 0.05  # of the peer's time, for all watchers together
@@ -36,7 +37,8 @@ def decisions_of(run: Share | None, selection: query_pb2.Selection) -> list[quer
         run.chart.target if run.chart else "",
     )
     require(learner.keyed or wanted in (None, only), f"this run has no target {wanted!r}")
-    answers = run.answers(wanted)
+    present = now()
+    answers, moment = run.answers(wanted, present), run.moment(present)
     details = answers.details | (run.chart.geographic(answers.decisions) if run.chart else {})
     states, ages = answers.standing or (None, None)
     chosen = _first_targets(answers, selection.max_targets) & (answers.rows < len(averages))
@@ -55,7 +57,7 @@ def decisions_of(run: Share | None, selection: query_pb2.Selection) -> list[quer
             state=states[entry] if states else "",
             age=None if ages is None or math.isinf(ages[entry]) else ages[entry],
             target=key or only,
-            time=run.moment(),
+            time=moment,
         )
         for entry, row, key in zip(
             np.flatnonzero(chosen), answers.rows[chosen].tolist(), answers.keys[chosen].tolist(), strict=True
@@ -92,11 +94,15 @@ class QueryService(query_pb2_grpc.QueryServiceServicer):
             self.watchers -= 1
 
     async def GetStatus(self, _: query_pb2.GetStatusRequest, context: Context) -> query_pb2.GetStatusResponse:
-        host = self.host
-        troubles = host.live.troubles() if host.live else []
+        host, node = self.host, self.host.live and self.host.live.node
+        troubles = node.diagnostics.troubles() if node else []
         troubles += filter(None, [host.credentials.notice() if host.credentials else ""])
         status = query_pb2.GetStatusResponse(
-            protocol=PROTOCOL, version=__version__, phase=host.phase, error=host.error, troubles=troubles
+            protocol=PROTOCOL,
+            version=__version__,
+            phase=host.phase,
+            error=node.error if node else host.error,
+            troubles=troubles,
         )
         if host.run:
             status.MergeFrom(_status_of(host.run))
@@ -113,8 +119,8 @@ class QueryService(query_pb2_grpc.QueryServiceServicer):
         shown: object = ()
         while not self.host.stopping.is_set():
             run, cost = self.host.run, 0.0
-            if (now := run and (run.id, run.round)) != shown:
-                shown, began = now, time.thread_time()
+            if (latest := run and (run.id, run.round)) != shown:
+                shown, began = latest, time.thread_time()
                 response = query_pb2.WatchDecisionsResponse(decisions=decisions_of(run, request.selection))
                 cost = time.thread_time() - began + WRITE_SECONDS
                 await context.write(response)

@@ -4,7 +4,6 @@ from typing import Any
 
 import grpc
 
-from gossipopt.errors import InputError
 from gossipopt.v1 import site_pb2
 from peer.host import Context, Host
 
@@ -27,30 +26,14 @@ class SiteService:
         )
 
     async def GetSite(self, _: object, context: Context) -> site_pb2.GetSiteResponse:
-        membership = self.host.require_live().membership
-        return site_pb2.GetSiteResponse(news=membership.news(), name=membership.name)
+        return self.host.require_live().node.membership.site()
 
     async def EditSite(
         self, request: site_pb2.EditSiteRequest, context: Context
     ) -> site_pb2.EditSiteResponse:
-        live = self.host.require_live()
-        site, move = live.membership.description, request.move
-        match request.WhichOneof("edit"):
-            case "move":
-                site = site.moved(
-                    move.member, move.position, move.heading if move.HasField("heading") else None
-                )
-            case "remove":
-                site = site.without(request.remove)
-            case "admit":
-                site = site.admitting(request.admit)
-            case "forget" if request.forget:
-                site = site.afresh()
-            case _:
-                raise InputError("the edit is empty")
-        live.edit(site)
+        self.host.require_live().edit(request)
         return site_pb2.EditSiteResponse(site=await self.GetSite(None, context))
 
     async def Link(self, _: object, context: Context) -> None:
         async with self.host.call(context, lambda name: name.startswith("peer-"), "gossip") as identity:
-            await self.host.require_live().mesh.accept(context, identity)
+            await self.host.require_live().accept(context, identity)

@@ -12,7 +12,7 @@ import yaml
 from gossipopt import Client, Row, load, query
 from gossipopt.rpc.setups import encode_setup
 from gossipopt.storage.checkpoints import Checkpoints
-from peer.live.keeping import first_run_id
+from peer.live.folder import first_run_id
 from peer.run import Run
 from tests.support.data import ROOT, require_tool
 from tests.support.peers import Processes, free_address, gossipopt, refusal, wait_for, write_scenario

@@ -11,18 +11,9 @@ import numpy as np
 
 from gossipopt import Client, Credentials, PeerError, Reading
 from gossipopt.rpc.authority import write_certificates
-from tests.support.peers import Processes, free_address, wait_for, write_scenario
+from tests.support.peers import Processes, free_address, wait_for
 from tests.support.soak import beyond_ellipse
-from tests.support.virtual import ROOM, walker
-
-
-def write_room(folder, places=ROOM, tables=None, **problem):
-    folder.mkdir(exist_ok=True)
-    (folder / "sensors.csv").write_text(
-        "sensor,x,y\n" + "".join(f"{n},{x},{y}\n" for n, (x, y) in places.items())
-    )
-    keys = {"kind": "tracking", "sensors": "sensors.csv", "tick": 0.1} | problem
-    return write_scenario(folder, {"problem": keys} | (tables or {}))
+from tests.support.virtual import ROOM, walker, write_room
 
 
 def metric(address, name):

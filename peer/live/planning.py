@@ -8,19 +8,19 @@ from gossipopt.rpc.codec import encode_tensor
 from gossipopt.rpc.setups import plan_fields
 from gossipopt.scenarios import Experiment
 from gossipopt.sites.description import Description, Member
-from gossipopt.sites.terms import experiment_of, fingerprint, ground_of
+from gossipopt.sites.terms import experiment_of, fingerprint, layout_id
 from gossipopt.sites.wiring import Pair, network_of, planned_network
 from gossipopt.v1 import control_pb2
 
 
-class Shaping:
+class Planner:
     """For one description. `loaded` is the scenario's own experiment, which a plugin's problem may need."""
 
     def __init__(
         self, description: Description, members: Sequence[Member], name: str, loaded: Experiment | None
     ) -> None:
         self.description, self._name, self._number = description, name, description.numbers[name]
-        self.run_id, self.ground = f"live-{fingerprint(description)}", ground_of(description, members)
+        self.run_id, self.layout = f"live-{fingerprint(description)}", layout_id(description, members)
         self.experiment = (
             loaded if loaded and not description.is_tracking else experiment_of(description, members)
         )
@@ -34,7 +34,7 @@ class Shaping:
         """And the neighbours' names, by number."""
         experiment, numbers, names = self.experiment, self.description.numbers, [m.name for m in present]
         network, own = network_of(self.description, present, links), names.index(self._name)
-        plan = experiment.plan_on(network) if experiment.algorithm.follows_network else self._plan
+        plan = experiment.plan_on(network) if experiment.algorithm.traits.follows_network else self._plan
         row = network.weights[[own]]
         columns = {numbers[names[column]]: names[column] for column in row.indices.tolist()}
         neighbours = {number: name for number, name in columns.items() if name != self._name}

@@ -3,9 +3,7 @@
 import hashlib
 import json
 import logging
-from collections.abc import Mapping
 from itertools import count
-from typing import NamedTuple
 
 from google.protobuf import json_format
 
@@ -13,29 +11,24 @@ from gossipopt.arrays import State
 from gossipopt.errors import StorageError
 from gossipopt.rpc.sites import decode_site, encode_site
 from gossipopt.scenarios import Experiment
-from gossipopt.sites.description import Description
 from gossipopt.storage.checkpoints import Checkpoints
 from gossipopt.storage.files import write_atomically, writing
 from gossipopt.v1 import site_pb2
+from peer.live.membership import SavedSite
+from peer.share import Checkpoint
 
 log = logging.getLogger(__name__)
 
 SITE, FORMAT = "site.json", 1
 
 
-class Saved(NamedTuple):
-    name: str
-    description: Description
-    addresses: dict[str, str]
-
-
-class Keeper:
+class StateFolder:
     """Without a folder it keeps nothing."""
 
     def __init__(self, checkpoints: Checkpoints) -> None:
         self._checkpoints, self.folder = checkpoints, checkpoints.folder
 
-    def recall(self) -> Saved | None:
+    def recall(self) -> SavedSite | None:
         if self.folder is None or not (path := self.folder / SITE).exists():
             return None
         try:
@@ -46,16 +39,27 @@ class Keeper:
                 )
             site = json_format.ParseDict(stored["site"], site_pb2.Site())
             addresses = {name: str(address) for name, address in stored["addresses"].items()}
-            return Saved(str(stored["name"]), decode_site(site), addresses)
+            return SavedSite(str(stored["name"]), decode_site(site), addresses)
         except (OSError, ValueError, LookupError, TypeError, AttributeError, json_format.Error) as error:
             advice = "move it away, and start this peer with --join"
             raise StorageError(f"{path} cannot be read ({error}); {advice}") from error
 
-    def save(self, name: str, description: Description, addresses: Mapping[str, str]) -> None:
-        if self.folder is not None:
-            site = json_format.MessageToDict(encode_site(description), preserving_proto_field_name=True)
-            stored = {"format": FORMAT, "name": name, "addresses": addresses, "site": site}
-            write_atomically(self.folder / SITE, json.dumps(stored, indent=1))
+    def write(self, what: SavedSite | Checkpoint) -> str:
+        """Return why it has failed, if it has."""
+        if self.folder is None:
+            return ""
+        try:
+            if isinstance(what, Checkpoint):
+                what.write(self._checkpoints)
+            else:
+                site = json_format.MessageToDict(
+                    encode_site(what.description), preserving_proto_field_name=True
+                )
+                stored = {"format": FORMAT, "name": what.name, "addresses": what.addresses, "site": site}
+                write_atomically(self.folder / SITE, json.dumps(stored, indent=1))
+        except StorageError as error:
+            return str(error)
+        return ""
 
     def holds_checkpoints(self) -> bool:
         return bool(self._checkpoints.listing())
