@@ -150,20 +150,9 @@ def close(ledger: Ledger, outcome: Outcome) -> Result:
 def _planned_bytes(ledger: Ledger, outcome: Outcome, marks: IntArray) -> Array:
     """Sent up to each mark, and in all."""
     experiment, messages = ledger.experiment, ledger.experiment.network.messages().tolist()
-    if len(messages) == 1:
-        counts = (
-            np.append(ledger.curves["communication_rounds"][: len(marks)], ledger.communication_rounds)
-            * messages[0]
-        )
-    else:
-        stretches = (range(*ends) for ends in pairwise([0, *marks.tolist(), ledger.round]))
-        counts = np.cumsum(
-            [
-                sum(messages[t % len(messages)] for t in filter(experiment.gossips_in, own))
-                for own in stretches
-            ]
-        )
-    return np.asarray(counts * outcome.message_bytes, dtype=np.float64)
+    stretches = (filter(experiment.gossips_in, range(*ends)) for ends in pairwise([0, *marks, ledger.round]))
+    counts = [sum(messages[t % len(messages)] for t in rounds) for rounds in stretches]
+    return np.cumsum(counts, dtype=np.float64) * outcome.message_bytes
 
 
 def as_json(value: Any) -> Any:

@@ -54,11 +54,15 @@ def save_result(result: Result, folder: Path) -> None:
     )
     write_csv(folder / "curves.csv", result.curves)
     write_atomically(folder / "scene.json", json.dumps(result.scene))
-    write_atomically(folder / "resolved.toml", tomli_w.dumps(_without_nulls(summary["scenario"])))
+    write_atomically(folder / "resolved.toml", resolved_toml(result))
     if result.model:
         save_model(result.model, folder / MODEL)
     # Last, so that a folder with a summary is whole.
     write_atomically(folder / "summary.json", json.dumps(summary, indent=1) + "\n")
+
+
+def resolved_toml(result: Result) -> str:
+    return tomli_w.dumps(_without_nulls(result.summary["scenario"]))
 
 
 def load_result(folder: str | PathLike[str]) -> Result:
@@ -99,6 +103,7 @@ def _new_folder(stem: str) -> Path:
 
 
 def _without_nulls(table: Any) -> Any:
+    """TOML has no null; a key that is left out means the same."""
     if not isinstance(table, dict):
         return table
     return {key: _without_nulls(value) for key, value in table.items() if value is not None}

@@ -29,33 +29,38 @@ LEDGER_SHARE = 0.01
 SCORED_ROUNDS = 64
 
 
-def is_tracking(experiment: Experiment) -> bool:
-    return experiment.scenario.problem["kind"] == "tracking" or has_truth(experiment.problem)
-
-
-def _headline(experiment: Experiment) -> str | None:
-    """The metric to draw. Tracking has the distance from the truth instead."""
-    return None if is_tracking(experiment) else next(iter(experiment.problem.metrics), None)
-
-
 def unit_of(experiment: Experiment) -> str:
     return experiment.problem.chart.unit if experiment.problem.chart else ""
 
 
-class LedgerFeed:
+class Feed:
+    """What the page draws of one run. It has a map if it is `tracking`."""
+
+    quality: Curve
+    notice: str | None = None
+    finished = False
+
+    def __init__(self, experiment: Experiment | None, disagreement: Curve) -> None:
+        self.experiment, self.paths, self.disagreement = experiment, Paths(), disagreement
+        self.targets: list[dict[str, Any]] = []
+        self.tracking = self._has_truth = False
+        self._metric: str | None = None  # tracking draws the distance from the truth instead
+        if experiment:
+            self._has_truth = has_truth(experiment.problem)
+            self.tracking = self._has_truth or experiment.scenario.problem["kind"] == "tracking"
+            self._metric = None if self.tracking else next(iter(experiment.problem.metrics), None)
+
+
+class LedgerFeed(Feed):
     """An observer of the ledger. It works in the run's own thread, since problems are not thread-safe."""
 
     def __init__(self, ledger: Ledger, watched: Callable[[], bool]) -> None:
+        super().__init__(ledger.experiment, disagreement_curve(unit_of(ledger.experiment)))
         self.ledger, self._watched = ledger, watched
         self._mapped = ledger.scorer if isinstance(ledger.scorer, PathScorer) else None
-        self._has_truth = has_truth(ledger.problem)
         self._budget, self._sample_due = Budget(LEDGER_SHARE), 0.0
         self._frame_rounds = math.ceil(FRAME_SECONDS / (ledger.problem.tick or FRAME_SECONDS))
         self._regret: LiveRegret | None = None
-        self._metric = _headline(ledger.experiment)
-        self.paths, self.disagreement = Paths(), disagreement_curve(unit_of(ledger.experiment))
-        self.targets: list[dict[str, Any]] = []
-        self.finished = False
         if self._has_truth or ledger.problem.at_once:
             self.quality = error_curve(unit_of(ledger.experiment))
         elif self._metric:
@@ -98,26 +103,21 @@ class LedgerFeed:
             self.quality.add_spread(rounds, metrics[self._metric], higher_is_better)
 
 
-class PeerFeed:
+class PeerFeed(Feed):
     """Follows one run through its peers' answers. A scenario that fits the run lets them be scored."""
 
     def __init__(self, status: Status, experiment: Experiment | None) -> None:
         self.run_id, self._tracks = status.run_id, status.tick is not None
-        self.notice = experiment and _misfit(experiment, status)
-        self.experiment = None if self.notice else experiment
-        cut = (
-            f" Only the first {READ_NUMBERS} numbers of each are read."
-            if status.dimension > READ_NUMBERS
-            else ""
-        )
-        note = f"Peers are asked a moment apart, and for some of their learners if they host many.{cut}"
-        self.paths, self.disagreement = Paths(), disagreement_curve(status.unit, note)
-        self.targets: list[dict[str, Any]] = []
-        self._metric = self.experiment and _headline(self.experiment)
+        self.notice = _misfit(experiment, status) if experiment else None
+        note = "Peers are asked a moment apart, and for some of their learners if they host many."
+        if status.dimension > READ_NUMBERS:
+            note += f" Only the first {READ_NUMBERS} numbers of each are read."
+        super().__init__(None if self.notice else experiment, disagreement_curve(status.unit, note))
         self.quality = self._quality_curve()
         self._seen: list[tuple[int, int]] = []
 
     def add(self, decisions: list[Decision]) -> None:
+        self.tracking |= self._tracks or any("position" in decision.details for decision in decisions)
         decisions = [decision for decision in decisions if decision.round]
         seen = [(decision.learner, decision.round) for decision in decisions]
         # Just as a new run begins, decisions may be of two lengths.
@@ -153,7 +153,7 @@ class PeerFeed:
         self, rounds: int, decisions: list[Decision], names: TextArray, points: Array
     ) -> dict[str, Array]:
         """Return each target's latest true position; none without a truth."""
-        if not (self.experiment and has_truth(self.experiment.problem)):
+        if not (self.experiment and self._has_truth):
             return {}
         # Each decision is for the round after those that its own peer has finished.
         played = np.minimum([decision.round for decision in decisions], self.experiment.rounds - 1)
@@ -188,7 +188,7 @@ class PeerFeed:
                 "neither error nor regret: those need everyone’s data or the truth, which no peer has."
             )
             return Curve("Own loss", caption, "Own loss")
-        if has_truth(self.experiment.problem):
+        if self._has_truth:
             return error_curve(unit_of(self.experiment))
         caption = "The latest decisions, tried on everyone’s data of the coming rounds"
         if self._metric:

@@ -1,12 +1,13 @@
 """Gather what the page draws into one JSON document. static/live.js reads it."""
 
 import time
+from functools import cache
 from itertools import count, islice
 from typing import Any
 
 from gossipopt.rpc.client import Status
 from gossipopt.scenarios import Experiment
-from orchestrator.dashboard.feeds import LedgerFeed, PeerFeed, is_tracking, unit_of
+from orchestrator.dashboard.feeds import Feed, LedgerFeed, PeerFeed, unit_of
 from orchestrator.dashboard.history import DECIMALS, DRAWN_LEARNERS, DRAWN_TARGETS
 from orchestrator.dashboard.peers import Peer, Peers, name_of
 from orchestrator.dashboard.targets import corner
@@ -24,17 +25,15 @@ class State:
 
     def __init__(self, peers: Peers, ledger_feed: LedgerFeed | None, experiment: Experiment | None) -> None:
         self.peers = peers
-        self._feed: LedgerFeed | PeerFeed | None = ledger_feed
+        self._feed: Feed | None = ledger_feed
         self._experiment = experiment
         self._poll_seconds, self._poll_due = HEALTH_SECONDS if ledger_feed else 0.0, 0.0
         self._colours: dict[str, int] = {}
-        self._turns = count()
-        self._tracking = bool(ledger_feed and experiment and is_tracking(experiment))
-        self._map = _scenario_map(experiment) if self._tracking and experiment else None
+        self._turns, self._map = count(), cache(_scenario_map)
 
     def gather(self) -> dict[str, Any]:
         # A run that has finished stops its peers, and that is no failure.
-        finished = isinstance(self._feed, LedgerFeed) and self._feed.finished
+        finished = bool(self._feed and self._feed.finished)
         if not finished and time.monotonic() >= self._poll_due:
             self._poll_due = time.monotonic() + self._poll_seconds
             self.peers.poll()
@@ -67,19 +66,14 @@ class State:
             "peers": [peer.describe() | (ended if finished and not peer.error else {}) for peer in peers],
             "events": list(self.peers.events.copy()),
             "curves": [feed.quality.describe(), feed.disagreement.describe()] if feed else [],
-            "field": self._field(feed, in_run) if feed and self._tracking else None,
+            "field": self._field(feed, in_run) if feed and feed.tracking else None,
         }
 
     def _follow(self, in_run: list[tuple[Peer, Status]]) -> None:
         status = in_run[0][1]
         if not isinstance(self._feed, PeerFeed) or self._feed.run_id != status.run_id:
             self._feed = PeerFeed(status, self._experiment)
-            experiment = self._feed.experiment
-            self._tracking = bool(experiment and is_tracking(experiment))
-            self._map = _scenario_map(experiment) if experiment and self._tracking else None
-        decisions = [decision for peer, _ in in_run if not peer.error for decision in peer.decisions]
-        self._tracking |= status.tick is not None or any("position" in each.details for each in decisions)
-        self._feed.add(decisions)
+        self._feed.add([decision for peer, _ in in_run if not peer.error for decision in peer.decisions])
 
     def _chart(self, in_run: list[tuple[Peer, Status]]) -> tuple[float | None, str, bool]:
         """Seconds a round, the unit of lengths, and whether positions have latitudes."""
@@ -90,8 +84,8 @@ class State:
             ((status.tick, status.unit, bool(status.origin)) for _, status in in_run), (None, "", False)
         )
 
-    def _field(self, feed: LedgerFeed | PeerFeed, in_run: list[tuple[Peer, Status]]) -> dict[str, Any]:
-        sensors, links = self._map or _peers_map([status for _, status in in_run])
+    def _field(self, feed: Feed, in_run: list[tuple[Peer, Status]]) -> dict[str, Any]:
+        sensors, links = self._map(feed.experiment) if feed.experiment else _peers_map(in_run)
         down = {info.learner for peer, status in in_run if peer.error for info in status.learners}
         latest = {decision.learner: decision for peer, _ in in_run for decision in peer.decisions}
         names = {learner: decision.name for learner, decision in latest.items()}
@@ -149,8 +143,8 @@ def _scenario_map(experiment: Experiment) -> Map:
     return sensors, edges[edges.max(axis=1) < DRAWN_SENSORS][:DRAWN_LINKS].tolist()
 
 
-def _peers_map(statuses: list[Status]) -> Map:
-    placed = (info for status in statuses for info in status.learners if len(info.position) >= 2)
+def _peers_map(in_run: list[tuple[Peer, Status]]) -> Map:
+    placed = (info for _, status in in_run for info in status.learners if len(info.position) >= 2)
     drawn = {info.learner: info for info in islice(placed, DRAWN_SENSORS)}
     links = (
         [one, other] for one in drawn for other in drawn[one].neighbours if one < other and other in drawn

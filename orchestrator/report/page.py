@@ -15,7 +15,7 @@ import jinja2
 from markupsafe import Markup
 
 from gossipopt.accounting import as_json
-from gossipopt.errors import StorageError
+from gossipopt.storage.files import write_atomically, writing
 
 __all__ = [
     "Block",
@@ -112,7 +112,7 @@ def write_page(
     environment.filters["number"] = number
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     scripts = [PLOTLY, STATIC / "plots.js", STATIC / "field.js", STATIC / "page.js"]
-    page = environment.get_template("page.html").stream(
+    page = environment.get_template("page.html").render(
         title=title,
         lead=lead,
         intro=intro,
@@ -122,17 +122,9 @@ def write_page(
         style=Markup((STATIC / "page.css").read_text("utf-8")),
         scripts=[Markup(script.read_text("utf-8")) for script in scripts],
     )
-    # Written beside its place and moved there, so that a full disk never costs an earlier page.
-    draft = path.with_name(f".{path.name}.part")
-    try:
+    with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            page.dump(str(draft), "utf-8")
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise StorageError(f"cannot write {path}: {error.strerror}") from error
+    write_atomically(path, page)  # so that a full disk never costs an earlier page
     return path
 
 

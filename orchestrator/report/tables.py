@@ -4,9 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
-import tomli_w
-
 from gossipopt.accounting import Result
+from gossipopt.runs.folders import resolved_toml
 from orchestrator.report.measures import Measure, fit_of, name_of, role_of
 from orchestrator.report.page import Listing, Table, number, shorten
 from orchestrator.report.positions import unit_of
@@ -55,7 +54,7 @@ def details(result: Result) -> Table:
 
 
 def scenario(result: Result) -> Listing:
-    text = tomli_w.dumps(_without_nulls(result.summary["scenario"]))
+    text = resolved_toml(result)
     caption = "Save this as scenario.toml, then type: gossipopt run scenario.toml"
     if len(text) > SCENARIO_CHARACTERS:
         text = shorten(text, 2000)
@@ -76,12 +75,3 @@ def _brief(value: Any) -> str:
         return number(value)
     rest = f", … ({len(value):,} in all)" if len(value) > LISTED_NUMBERS else ""
     return f"[{', '.join(map(_brief, value[:LISTED_NUMBERS]))}{rest}]"
-
-
-def _without_nulls(table: Mapping[str, Any]) -> dict[str, Any]:
-    """TOML has no null; a key that is left out means the same."""
-    return {
-        key: _without_nulls(value) if isinstance(value, Mapping) else value
-        for key, value in table.items()
-        if value is not None
-    }

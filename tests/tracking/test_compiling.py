@@ -60,6 +60,7 @@ def test_the_source_gives_the_same_bits_uncompiled(scenario, tmp_path):
     np.testing.assert_array_equal(played["deviations"], compiled.track["deviation"].to_numpy())
 
 
+@pytest.mark.slow
 def test_an_edit_is_compiled_again_and_without_a_compiler_runs_as_it_is(tmp_path):
     needs("a C compiler", shutil.which("cc"))
     for folder in ("tools", "kernel"):

@@ -7,6 +7,7 @@ import pytest
 from benchmarks.tracking_baseline import Baseline
 from benchmarks.tracking_runs import follow
 from gossipopt import simulate
+from tests.support.sweeps import sweep
 from tests.tracking.fields import ROOM, crowd, later, record, stroll
 
 HALL = np.vstack([ROOM, [[4, -0.5], [4, 6.5]]])
@@ -16,7 +17,7 @@ def rms(errors):
     return np.sqrt(np.mean(np.square(errors)))
 
 
-@pytest.mark.parametrize("rest", [50, 3600])
+@pytest.mark.parametrize("rest", sweep([50, 3600], quick=[50]))
 def test_a_rest_does_not_spoil_the_motion_that_follows(rest, tmp_path):
     tables = record(lambda times: stroll(np.maximum(times - rest, 0)), HALL, seconds=rest + 30)
     errors = follow(tables.scenario(tmp_path)).errors
@@ -31,7 +32,7 @@ def test_a_sudden_turn_is_followed(tmp_path):
     assert track.worst < 2 * Baseline(track.problem).plain()
 
 
-@pytest.mark.parametrize("absence", [10, 3600])
+@pytest.mark.parametrize("absence", sweep([10, 3600], quick=[10]))
 @pytest.mark.parametrize("named", [False, True], ids=["alone", "among others"])
 def test_a_target_that_returns_elsewhere_is_never_ok_and_wrong(absence, named, tmp_path):
     def away(times):
@@ -61,7 +62,7 @@ def test_a_target_that_falls_silent_stays_where_it_was_last_seen(others, tmp_pat
         pytest.param(4, 4.0, marks=pytest.mark.xfail(reason="0.7 to 1 m: four corners take it for a height")),
     ],
 )
-@pytest.mark.parametrize("topology", ["chords", "ring"])
+@pytest.mark.parametrize("topology", sweep(["chords", "ring"], quick=["chords"]))
 def test_an_offset_that_all_ranges_share_is_found(topology, sensors, offset, tmp_path):
     track = follow(
         record(sensors=HALL[:sensors], bias=offset).scenario(tmp_path), network={"topology": topology}
@@ -69,6 +70,7 @@ def test_an_offset_that_all_ranges_share_is_found(topology, sensors, offset, tmp
     assert track.worst < 0.15
 
 
+@pytest.mark.slow
 def test_a_large_offset_is_found_at_rest_and_kept_for_an_hour(tmp_path):
     tables = record(lambda times: stroll(np.maximum(times - 3600, 0)), HALL, seconds=3630, bias=154.6)
     track = follow(tables.scenario(tmp_path))

@@ -11,6 +11,7 @@ from benchmarks.tracking_fields import tdoa_field
 from benchmarks.tracking_runs import PINGED_SITES, after_pings, follow, site
 from gossipopt import InputError, load
 from tests.support.data import DATA, public_data
+from tests.support.sweeps import sweep
 from tests.tracking.fields import ROOM, record, simulated, stroll
 
 SENSORS = np.vstack([ROOM, [[4, -1], [4, 7]]])
@@ -28,6 +29,7 @@ def differences(other=lambda sensor: 0, **keys):
 
 
 @pytest.mark.parametrize("name", PINGED_SITES)
+@pytest.mark.slow
 def test_public_pings_are_placed_nearly_as_well_as_by_a_tuned_central_filter(name):
     public_data(f"sites/{name}")
     assert max(after_pings(site(DATA, name), [1, 2]).values()) <= 1.5 * PINGED_SITES[name]
@@ -36,6 +38,7 @@ def test_public_pings_are_placed_nearly_as_well_as_by_a_tuned_central_filter(nam
 @pytest.mark.parametrize(
     ("name", "pinged", "always"), [("hydrophones", 5.73, 10.07), ("aircraft", 61.6, 298)]
 )
+@pytest.mark.slow
 def test_public_pings_are_hardly_worse_than_in_the_second_release(name, pinged, always):
     public_data(f"sites/{name}")
     assert after_pings(site(DATA, name), [1])[1] <= 1.1 * pinged
@@ -44,7 +47,12 @@ def test_public_pings_are_hardly_worse_than_in_the_second_release(name, pinged, 
 
 @pytest.mark.parametrize(
     "seed",
-    [*range(2, 5), pytest.param(1, marks=pytest.mark.xfail(reason="1.8 times: outliers among few readings"))],
+    [
+        *sweep([2, 3, 4], quick=[2]),
+        pytest.param(
+            1, marks=[pytest.mark.slow, pytest.mark.xfail(reason="1.8 times: outliers among few readings")]
+        ),
+    ],
 )
 def test_simulated_fields_come_near_the_tuned_central_filter(seed):
     track = follow(tdoa_field(seed))

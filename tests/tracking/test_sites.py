@@ -10,7 +10,7 @@ from gossipopt import load
 from tests.support.data import DATA, public_data
 from tests.support.runs import assert_as_simulated, run_on
 
-pytestmark = pytest.mark.xdist_group("sites")  # so that each site is run once
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("sites")]  # so that each site is run once
 EARLIER = {"uwb-room": 0.085, "uwb-labyrinth": 0.142, "ble-hall": 1.570}  # the errors of release 0.1.0
 MISSES = {
     "wifi-office-3": "the stated deviation is 2.8 times the error",

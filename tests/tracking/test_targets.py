@@ -13,6 +13,7 @@ from gossipopt import InputError, Reading, Simulator, load, simulate
 from gossipopt.limits import MAX_TARGETS
 from tests.support.data import DATA, public_data
 from tests.support.runs import assert_as_simulated, run_on
+from tests.support.sweeps import sweep
 from tests.tracking.fields import ROOM, crowd, figures, later, record, simulated, stroll
 
 TWO = [("a", stroll, 0, 20), ("b", later(7), 0, 20)]
@@ -22,6 +23,7 @@ def picked(scenario, **keys):
     return scenario | {"problem": scenario["problem"] | keys}
 
 
+@pytest.mark.slow
 def test_three_tags_are_as_good_together_as_alone_and_alike_on_peers(pool):
     public_data("sites/uwb-three-tags")
     scenario = site(DATA, "uwb-three-tags")
@@ -32,16 +34,17 @@ def test_three_tags_are_as_good_together_as_alone_and_alike_on_peers(pool):
     assert together.metric("rmse").max() <= 1.1 * 0.0839  # the error of release 0.2.0
 
 
+READINGS = {"range": {"sensing_range": 8.0}, "pings": {"reading": "tdoa", "period": 12}}
+
+
 @pytest.mark.parametrize(
     "tables",
     [{}, {"faults": {"loss": 0.2}}, {"network": {"size": 5, "wire": "float32"}}],
     ids=["exact", "lossy", "float32"],
 )
-@pytest.mark.parametrize(
-    "keys", [{"sensing_range": 8.0}, {"reading": "tdoa", "period": 12}], ids=["range", "pings"]
-)
-def test_peers_track_as_the_simulator_does(pool, keys, tables):
-    scenario = simulated(5, 120, targets=3, stay=3.0, tick=0.1, **keys) | tables
+@pytest.mark.parametrize("readings", sweep(READINGS, quick=["range"]))
+def test_peers_track_as_the_simulator_does(pool, readings, tables):
+    scenario = simulated(5, 120, targets=3, stay=3.0, tick=0.1, **READINGS[readings]) | tables
     scenario["recovery"] = {"deadline": 30.0}
     expected = simulate(scenario)
     for peers in (2, 5):

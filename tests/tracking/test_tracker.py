@@ -13,6 +13,7 @@ from gossipopt.errors import InputError
 from gossipopt.losses.samples import Reading
 from gossipopt.scenarios import load
 from gossipopt.simulator import Simulator, simulate
+from tests.support.sweeps import sweep
 from tests.tracking.fields import simulated
 
 
@@ -138,7 +139,7 @@ def test_the_tracker_refuses_other_problems():
         load({"problem": {"kind": "synthetic"}, "algorithm": {"name": "tracker"}})
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", sweep(range(12), quick=range(3)))
 def test_random_fields_end_in_finite_answers(seed):
     simulator = Simulator(load(random_field(seed) | {"rounds": 150}))
     assert np.isfinite(simulator.play(150)[0]).all()
@@ -152,7 +153,7 @@ def test_only_the_tracker_gets_a_wide_default_set():
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", sweep(range(15), quick=range(1, 6)))
 def test_nonsense_recordings_give_finite_answers(seed, tmp_path):
     draw = np.random.default_rng(seed)
     size, rows = draw.integers(1, 7), 300
