@@ -101,6 +101,18 @@ def test_a_ledger_gives_the_error_and_the_paths():
     np.testing.assert_allclose([trail[-1] for trail in feed.paths.trails().values()], last, atol=1e-4)
 
 
+def test_a_ledger_gives_each_of_several_targets():
+    scenario = FIELD | {"problem": {"kind": "tracking", "targets": 3}}
+    feed, result = observed(scenario), simulate(scenario)
+    last = result.track.tail(3)
+    assert [entry["target"] for entry in feed.targets] == list(feed.paths.truths()) == ["t1", "t2", "t3"]
+    ends = [trail[-1] for trail in feed.paths.trails().values()]
+    np.testing.assert_allclose(ends, last.select("x", "y"), atol=1e-4)
+    # All the sensors are linked, so they agree with the viewed one.
+    assert feed.quality.rows[-1][1:] == pytest.approx((last["error"].max(), last["error"].mean()), rel=1e-3)
+    assert feed.disagreement.rows[-1][1] == pytest.approx(result.curves["disagreement"][-1], rel=1e-4)
+
+
 def test_each_peer_is_scored_in_its_own_round():
     experiment = load(FIELD)
     feed = PeerFeed(status_of(experiment), experiment)

@@ -84,6 +84,7 @@ def test_a_run_shows_its_field_and_a_peer_that_goes_down_and_returns(tmp_path, p
     tab.until(lambda: tab.map_width() < whole / 2)
 
 
+@pytest.mark.slow
 def test_live_peers_are_watched_on_a_phone(tmp_path, processes, visit):
     peers = processes.live_peers(hostile_field(tmp_path, None, "tick = 0.1"), len(CORNERS))
     watch = processes.command("watch", *(peer.address for peer in peers), "--port", 0)
@@ -116,6 +117,7 @@ def test_live_peers_are_watched_on_a_phone(tmp_path, processes, visit):
     tab.complaints = [complaint for complaint in tab.complaints if "net::ERR_" not in complaint]
 
 
+@pytest.mark.slow
 def test_watching_starts_before_the_peers_and_outlasts_their_runs(tmp_path, processes, visit):
     places, field = [free_address(), free_address()], hostile_field(tmp_path, 100)
     tab = visit(url_of(processes.command("watch", ",".join(places), "--port", 0, "--scenario", field)))

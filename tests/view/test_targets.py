@@ -4,6 +4,7 @@ import pytest
 
 from orchestrator.running import run
 from tests.support.peers import addresses, write_scenario
+from tests.support.sweeps import sweep
 from tests.tracking.fields import crowd, later
 from tests.view.browsing import HOSTILE_NAMES, MAP, PHONE
 from tests.view.test_live_page import url_of
@@ -38,7 +39,7 @@ def test_the_report_leads_with_the_targets_and_ends_with_regret(visit, tmp_path)
     )
 
 
-@pytest.mark.parametrize("watching", [False, True], ids=["a run", "peers"])
+@pytest.mark.parametrize("watching", sweep([False, True], quick=[True]), ids=["a run", "peers"])
 def test_the_live_view_lists_each_target(visit, processes, tmp_path, watching):
     scenario = write_scenario(tmp_path, hostile_crowd(tmp_path, 300))
     arguments = ["run", scenario, "--out", tmp_path / "out", "--pace", 0.1]
