@@ -12,6 +12,7 @@ import pytest
 from gossipopt import compiling, simulate
 from gossipopt.learners.tracker.kernel import track
 from tests.support.data import ROOT, needs
+from tests.support.sweeps import sweep
 from tests.tracking.fields import simulated
 
 PLAY = """
@@ -41,19 +42,20 @@ def test_the_kernel_is_compiled():
     assert track.__file__.startswith(str(compiling.binaries_of(compiling.KERNEL)))
 
 
-@pytest.mark.parametrize(
-    "scenario",
-    [
-        simulated(4, 60, outliers=0.1, roam=6.0, dimension=3) | {"network": {"size": 4, "topology": "ring"}},
-        simulated(5, 60, reading="tdoa", period=12, tick=0.5, speed=0.05),
-        simulated(3, 70, targets=2, stay=2.0, tick=0.1, reading="rssi"),
-        simulated(3, 40, reading="bearing", area=[[4, 4], [6, 6]]),
-        simulated(6, 40, bias=150.0),
-        simulated(3, 30, noise=1e12, tick=1e6),
-    ],
-    ids=["far, on a ring", "pings", "targets", "an area", "an offset", "nonsense"],
-)
-def test_the_source_gives_the_same_bits_uncompiled(scenario, tmp_path):
+FIELDS = {
+    "far, on a ring": simulated(4, 60, outliers=0.1, roam=6.0, dimension=3)
+    | {"network": {"size": 4, "topology": "ring"}},
+    "pings": simulated(5, 60, reading="tdoa", period=12, tick=0.5, speed=0.05),
+    "targets": simulated(3, 70, targets=2, stay=2.0, tick=0.1, reading="rssi"),
+    "an area": simulated(3, 40, reading="bearing", area=[[4, 4], [6, 6]]),
+    "an offset": simulated(6, 40, bias=150.0),
+    "nonsense": simulated(3, 30, noise=1e12, tick=1e6),
+}
+
+
+@pytest.mark.parametrize("field", sweep(FIELDS, quick=["far, on a ring", "targets"]))
+def test_the_source_gives_the_same_bits_uncompiled(field, tmp_path):
+    scenario = FIELDS[field]
     python(PLAY, json.dumps(scenario), tmp_path / "played", **{compiling.SWITCH: "1"})
     played, compiled = np.load(tmp_path / "played.npz"), simulate(scenario, save_decisions=True)
     np.testing.assert_array_equal(played["decisions"], compiled.decisions)
