@@ -6,6 +6,7 @@ import unicodedata
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
+from functools import cache
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -98,17 +99,11 @@ def hash_words(texts: Sequence[str | None], buckets: int) -> sparse.csr_array:
     >>> hash_words(["A cat, a hat", None], 1000).sum(axis=1)
     array([3., 0.])
     """
-    known: dict[str, int] = {}
-
-    def bucket(word: str) -> int:
-        return known[word] if word in known else known.setdefault(word, zlib.crc32(word.encode()) % buckets)
-
+    bucket = cache(lambda word: zlib.crc32(word.encode()) % buckets)
     rows = [
         sorted({*map(bucket, _WORD.findall(unicodedata.normalize("NFKC", text or "").casefold()))})
         for text in texts
     ]
-    starts, columns = (
-        np.cumsum([0, *map(len, rows)]),
-        np.array([at for row in rows for at in row], dtype=np.int64),
-    )
+    starts = np.cumsum([0, *map(len, rows)])
+    columns = np.array([at for row in rows for at in row], dtype=np.int64)
     return sparse.csr_array((np.ones(len(columns)), columns, starts), (len(texts), buckets))

@@ -109,12 +109,8 @@ class Live(Problem[LiveSettings]):
     def plain(self, sample: Sample) -> Sample:
         if not isinstance(sample, Row):
             return sample
-        features, label, names, classes = (
-            sample.features,
-            sample.label,
-            self.settings.features,
-            self.settings.classes,
-        )
+        features, label = sample.features, sample.label
+        names, classes = self.settings.features, self.settings.classes
         if isinstance(features, Mapping):
             require(names, "this peer's features have no names; list them in its scenario's `features`")
             for name in features.keys() - names:

@@ -56,10 +56,8 @@ def graph_of(graph: Any, *, directed: bool = False, path: Path = Path("graph")) 
     if graph.is_directed() and not directed:
         warnings = [f"{path}: the graph is directed; every link was taken both ways. See directed = true"]
     elif directed and not graph.is_directed():
-        ends, warnings = (
-            np.concatenate([ends, ends[:, ::-1]]),
-            [f"{path}: the graph says that it is undirected"],
-        )
+        ends = np.concatenate([ends, ends[:, ::-1]])
+        warnings = [f"{path}: the graph says that it is undirected"]
     return _graph(path, names, ends, warnings, points, directed)
 
 

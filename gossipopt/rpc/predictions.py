@@ -40,10 +40,8 @@ def answer(model: Model, request: query_pb2.PredictRequest) -> query_pb2.Predict
         fits = all(len(row.values) == (len(row.indices) or width) or not row.values for row in rows)
         require(fits, f"a row must be {width} numbers, or one for each of its indices")
         places = [index for row in rows for index in row.indices[: len(row.values)] or range(len(row.values))]
-        values, starts = (
-            [v for row in rows for v in row.values],
-            np.cumsum([0, *(len(row.values) for row in rows)]),
-        )
+        values = [value for row in rows for value in row.values]
+        starts = np.cumsum([0, *(len(row.values) for row in rows)])
         shape = len(rows), max(width, max(places, default=0) + 1)
         found = model.from_matrix(sparse.csr_array((values, places, starts), shape, dtype=np.float64))
     else:

@@ -20,10 +20,8 @@ from orchestrator.relaying.lines import Lines
 log = logging.getLogger(__name__)
 
 WAITING_LINES, BATCH_CHARACTERS = 1000, 30_000
-FIRST_PATIENCE, LAST_PATIENCE = (
-    2.0,
-    10.0,
-)  # seconds, once the input is over: for a peer never reached, or lost
+# Seconds, once the input is over: for a peer never reached, or lost.
+FIRST_PATIENCE, LAST_PATIENCE = 2.0, 10.0
 
 
 class Line(NamedTuple):
@@ -45,12 +43,8 @@ class Feeder:
         on_decision: Callable[[Decision], None] | None = None,
         shared: bool = False,
     ) -> None:
-        self._connection, self._lines, self._on_decision, self._shared = (
-            connection,
-            lines,
-            on_decision,
-            shared,
-        )
+        self._connection, self._lines = connection, lines
+        self._on_decision, self._shared = on_decision, shared
         self.queue: asyncio.Queue[Line | None] = asyncio.Queue()
         self.room = threading.Semaphore(WAITING_LINES)  # one for each line in the queue
         self.input_is_over = False

@@ -26,6 +26,7 @@ from gossipopt.sensing import kind_names
 log = logging.getLogger(__name__)
 
 _WITH_UNIT = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d]+|[°'\"])?")
+_MISSING = {*MISSING, *NO_READING}
 MOST_WARNINGS = 20
 
 
@@ -169,7 +170,7 @@ def _number(value: Any, unit: str) -> tuple[float | None, str]:
     >>> _number("3.2 m", ""), _number(12, "cm"), _number("NaN", "")
     ((3.2, 'm'), (12.0, 'cm'), (None, ''))
     """
-    if (text := str(value).strip().replace("−", "-")).casefold() in MISSING + NO_READING:
+    if (text := str(value).strip().replace("−", "-")).casefold() in _MISSING:
         return None, unit
     match = _WITH_UNIT.fullmatch(text)
     if match is None or (match[2] and not known_unit(match[2])):

@@ -6,6 +6,7 @@ import pytest
 from gossipopt.errors import InputError
 from gossipopt.losses.samples import Gradient, Reading, Row
 from gossipopt.scenarios import load
+from peer.live.recording import Recorder
 
 POINT = np.array([[1.0, 2.0]])
 
@@ -35,6 +36,13 @@ def test_an_idle_round_pulls_nowhere():
 @pytest.mark.parametrize("label", [0.0, -1.0])
 def test_either_convention_for_the_other_class(kind, label):
     assert gradient([Row(np.array([1.0, 1.0]), label)], kind=kind, loss="hinge") == [1, 1]
+
+
+@pytest.mark.parametrize("kind", ["live", "classification"])
+def test_a_label_that_is_fed_as_text_is_recorded_as_its_number(kind, tmp_path):
+    problem = live(kind=kind, loss="hinge").problem
+    Recorder(tmp_path / "rows.csv", "0", problem).write(problem, [(0.0, problem.plain(Row(POINT[0], "-1")))])
+    assert (tmp_path / "rows.csv").read_text() == "x0,x1,label\n1,2,-1\n"
 
 
 def test_learners_that_each_see_one_feature_learn_both():

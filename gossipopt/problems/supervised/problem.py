@@ -54,6 +54,9 @@ class Supervised(Problem[S]):
     def fed_columns(self) -> list[str]:
         return self._live.fed_columns() if self._live else super().fed_columns()
 
+    def plain(self, sample: Sample) -> Sample:
+        return self._live.plain(sample) if self._live else sample
+
     def loss_of(self, learner: int, samples: Sequence[Sample]) -> Loss:
         return self._live.loss_of(learner, samples) if self._live else super().loss_of(learner, samples)
 
@@ -91,12 +94,10 @@ class Supervised(Problem[S]):
         rows, features, settings = self._deal.take(start, stop), self._features, self.settings
         present = rows != NO_ROW
         slots = self._slots
-        if self._free and not self._shape.allows_curvature(
-            self.size
-        ):  # one long row must not slow every round
-            slots = slots[
-                : max((features.indptr[rows + 1] - features.indptr[rows])[present].max(initial=0), 1)
-            ]
+        if self._free and not self._shape.allows_curvature(self.size):
+            # One long row must not slow every round.
+            lengths = features.indptr[rows + 1] - features.indptr[rows]
+            slots = slots[: lengths[present].max(initial=1)]
         places = features.indptr[rows][:, :, None] + slots
         filled = places < (features.indptr[rows + 1] * present)[:, :, None]
         places *= filled
@@ -178,10 +179,8 @@ class Supervised(Problem[S]):
 
 def _by_content(data: Dataset, *first: IntArray) -> IntArray:
     """An order of the rows that is the same however the file was sorted."""
-    features = data.features
-    known = sparse.csr_array(
-        (np.nan_to_num(features.data), features.indices, features.indptr), features.shape
-    )
+    known = data.features.copy()
+    known.data = np.nan_to_num(known.data)
     fingerprints = known @ np.random.default_rng(0).random(len(data.ranks))[data.ranks]
     return np.lexsort((fingerprints, data.labels, *first))
 

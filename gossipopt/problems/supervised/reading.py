@@ -29,11 +29,10 @@ def read_dataset(settings: SupervisedSettings, free: bool = False) -> Dataset:
     if settings.file:
         named = [settings.label, settings.column, *(settings.features or []), *settings.text]
         found = read_rows(path, settings.format, [name for name in named if isinstance(name, str)])
-        dataset = (
-            _from_table(found, settings, free)
-            if isinstance(found, Table)
-            else _from_libsvm(found, path, settings)
-        )
+        if isinstance(found, Table):
+            dataset = _from_table(found, settings, free)
+        else:
+            dataset = _from_libsvm(found, path, settings)
     else:
         dataset = _from_python(settings, free)
     unlabelled = dataset.notes["rows_without_label"] = int(np.isnan(dataset.labels).sum())
@@ -99,24 +98,15 @@ def _from_libsvm(
 def _far_cells(rows: SparseRows, path: Path, notes: dict[str, Any]) -> list[str]:
     if not len(rows.features.data) or not np.ptp(rows.features.data):
         return []
-    columns, found = rows.features.tocsc(), {}
+    columns, firsts = rows.features.tocsc(), []
     for column in np.flatnonzero(np.diff(columns.indptr) >= 20)[:LISTED_FEATURES].tolist():
-        own = slice(columns.indptr[column], columns.indptr[column + 1])
-        if len(far := far_values(columns.data[own])):
-            found[column + rows.first] = (
-                len(far),
-                rows.lines[columns.indices[own][far[0]]],
-                columns.data[own][far[0]],
-            )
-    if not found:
-        return []
-    notes["wild_values"] = {str(index): count for index, (count, _, _) in found.items()}
-    index, (_, line, value) = next(iter(found.items()))
-    others = sum(notes["wild_values"].values()) - 1
-    return [
-        f"{path}, line {line}: {index}:{value:g} stands far from the other values"
-        + f", and so do {others:,} more" * bool(others)
-    ]
+        start, index = columns.indptr[column], column + rows.first
+        if len(far := start + far_values(columns.data[start : columns.indptr[column + 1]])):
+            notes.setdefault("wild_values", {})[str(index)] = len(far)
+            firsts.append(f"line {rows.lines[columns.indices[far[0]]]}: {index}:{columns.data[far[0]]:g}")
+    others = sum(notes.get("wild_values", {}).values()) - 1
+    more = f", and so do {others:,} more" * bool(others)
+    return [f"{path}, {first} stands far from the other values{more}" for first in firsts[:1]]
 
 
 def _from_table(table: Table, settings: SupervisedSettings, free: bool) -> Dataset:

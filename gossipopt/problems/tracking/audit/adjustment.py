@@ -97,10 +97,8 @@ class Adjustment:
     def _expand(self, positions: Array, calibration: Array, fault: Array) -> tuple[Array, Array]:
         """The residuals, and their predictions' gradients in the position, the calibration and the fault."""
         seen = self.snapshots
-        own, as_other = (
-            (seen.sensors == self.suspect),
-            (seen.others == self.suspect) & (seen.others != seen.sensors),
-        )
+        own = seen.sensors == self.suspect
+        as_other = (seen.others == self.suspect) & (seen.others != seen.sensors)
         places, values, sign = self.places, seen.values, own * 1.0 - as_other
         if len(fault) == 2:
             places = places.copy()
@@ -125,10 +123,8 @@ class Adjustment:
 
 def medians(numbers: Array, groups: IntArray, count: int) -> Array:
     """Of each of `count` groups; NaN for an empty one."""
-    ordered, sizes = (
-        np.append(numbers[np.lexsort((numbers, groups))], np.nan),
-        np.bincount(groups, minlength=count),
-    )
+    ordered = np.append(numbers[np.lexsort((numbers, groups))], np.nan)
+    sizes = np.bincount(groups, minlength=count)
     firsts = np.cumsum(sizes) - sizes
     return np.where(
         sizes > 0, (ordered[firsts + (sizes - 1) // 2] + ordered[firsts + sizes // 2]) / 2, np.nan

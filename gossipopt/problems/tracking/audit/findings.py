@@ -105,10 +105,8 @@ def _faults(adjustment: Adjustment, fit: Fit, names: Sequence[str], layout: Layo
         adjustment = replace(adjustment, snapshots=seen)
         fit = adjustment.solve()
     for which in np.flatnonzero(_lasting(adjustment, fit) > 2).tolist():
-        worst, size = (
-            int(np.nanargmax(fit.scatters[:, which])),
-            _amount(adjustment, which, fit.misfits[which]),
-        )
+        worst = int(np.nanargmax(fit.scatters[:, which]))
+        size = _amount(adjustment, which, fit.misfits[which])
         yield (
             f"{_headline(adjustment, which)}: they miss by about {size}, those of {names[worst]!r} most; "
             f"check the sensors' names, places{', headings' * (model.kinds[which].shape == 'line')} and "

@@ -14,10 +14,8 @@ AS_GOOD = 1.2  # a ratio of misfits
 
 
 def unfixed_warnings(seen: Snapshots, names: Sequence[str], places: Array, layout: Layout) -> Iterator[str]:
-    heard, kinds = (
-        np.union1d(seen.sensors, seen.others),
-        [layout.model.kinds[which] for which in np.unique(seen.which)],
-    )
+    heard = np.union1d(seen.sensors, seen.others)
+    kinds = [layout.model.kinds[which] for which in np.unique(seen.which)]
     level, shapes = places[heard, :2], {"sphere" if kind.paired else kind.shape for kind in kinds}
     if len(shapes) != 1 or None in shapes:
         return

@@ -70,15 +70,8 @@ def take(source: Source, rounds: int, size: int, model: Model) -> Snapshots:
             if after < len(times) and (after or times[0] == middle + 0.5):
                 near = slice(max(after - 1, 0), after + 2)
                 steps = model.kinds[which].difference(values[near], values[after, None])
-                entries.append(
-                    (
-                        moment,
-                        sensor,
-                        other,
-                        which,
-                        values[after] + np.interp(middle + 0.5, times[near], steps),
-                    )
-                )
+                value = values[after] + np.interp(middle + 0.5, times[near], steps)
+                entries.append((moment, sensor, other, which, value))
                 if len(steps) == 3:
                     bumps[which].append(np.interp(times[after], times[near][::2], steps[::2]))
     table = np.array(entries).reshape(-1, 5).T

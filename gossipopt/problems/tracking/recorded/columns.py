@@ -1,6 +1,5 @@
-"""Which columns of a table hold the time, the target and the readings."""
+"""Which columns of a table are named after a sensor, and which file is."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -8,55 +7,18 @@ from typing import TypeAlias
 
 import numpy as np
 
-from gossipopt.arrays import IntArray, TextArray
 from gossipopt.errors import InputError, require
-from gossipopt.limits import MAX_NAME_LENGTH
 from gossipopt.problems.tracking.site import Site
-from gossipopt.readers.measurements import Series, fraction_columns, target_column
+from gossipopt.readers.measurements import Series
 from gossipopt.readers.names import RADIANS, listing, name_key, split_unit, words_of
-from gossipopt.readers.tables import NO_TIME, Table
-from gossipopt.readers.vocabulary import ESCAPED_TARGET, NOT_READ, SD, SENSOR
+from gossipopt.readers.tables import Table
+from gossipopt.readers.vocabulary import NOT_READ, SD, SENSOR
 from gossipopt.sensing import KINDS, kind_names
-from gossipopt.spreadsheets import unescaped
 
 #: A sensor, a role, its column, and how many words of its name are not understood.
 Candidate: TypeAlias = tuple[int, str, int, int]
 SENSOR_MARK = "{sensor}"
 ONE_ROW_EACH = "write one row per reading, with its time, sensor and value; or one column per sensor"
-
-
-def times_of(table: Table) -> tuple[IntArray, int]:
-    """Nanoseconds, and their column."""
-    if table.find("time") is None:
-        table.guess("time", ("time", "timestamp", "stamp"))
-    times = table.nanoseconds(column := table.column("time"))
-    for other in fraction_columns(table, column):
-        rest = table.nanoseconds(other)
-        is_fraction = ((rest == NO_TIME) | ((rest >= 0) & (rest < 10**9))).all()
-        if is_fraction and not (times[times > 0] % 10**9).any():
-            table.take("time", other)
-            return np.where((times == NO_TIME) | (rest == NO_TIME), NO_TIME, times + rest), column
-    return times, column
-
-
-def targets_of(table: Table, sensors: IntArray | None = None) -> TextArray | None:
-    """Each row's target, or an empty text."""
-    column = target_column(table, lambda own: sensors is not None and _follows(table, own, sensors))
-    if column is None:
-        return None
-    names, codes = table.words(column)
-    wrong = [len(name) > MAX_NAME_LENGTH or bool(re.search("[\x00-\x1f\x7f]", name)) for name in names]
-    table.refuse(
-        column, np.array(wrong)[codes], f"holds a control character, or over {MAX_NAME_LENGTH} others"
-    )
-    if table.names[column] == ESCAPED_TARGET:
-        names = [*map(unescaped, names)]
-    targets = np.where(table.missing(column), "", np.array(names)[codes])
-    if (targets == "").all():
-        if table.names[column] not in ("target", ESCAPED_TARGET):  # as our own files say that there is one
-            table.warn(f"the column {table.names[column]!r} is empty, so all rows are of one target")
-        return None
-    return targets
 
 
 def sensor_of_file(path: Path, site: Site) -> int | None:
@@ -154,9 +116,3 @@ def _warn_of_strangers(table: Table, series: list[Series], site: Site) -> None:
     ]
     if strangers:
         table.warn(f"these columns name no listed sensor, and are not used: {listing(strangers, 6)}")
-
-
-def _follows(table: Table, column: int, sensors: IntArray) -> bool:
-    """Whether each sensor has a value of its own."""
-    pairs = np.unique(np.column_stack([table.categories(column)[1], sensors])[sensors >= 0], axis=0)
-    return 1 < len(pairs) == len(set(pairs[:, 1].tolist())) == len(set(pairs[:, 0].tolist()))

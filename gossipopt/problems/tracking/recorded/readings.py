@@ -1,65 +1,27 @@
-"""One table of readings, whatever its shape, as a flat list in the sensors' unit and in radians."""
+"""One table of readings, whatever its shape, as a flat list."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
-from gossipopt.arrays import Array, BoolArray, IntArray, TextArray
+from gossipopt.arrays import Array, BoolArray, IntArray
 from gossipopt.errors import InputError, require
 from gossipopt.problems.tracking.recorded import columns, suspicions
 from gossipopt.problems.tracking.recorded.columns import ONE_ROW_EACH
+from gossipopt.problems.tracking.recorded.timed import TimedTable
 from gossipopt.problems.tracking.site import Site
 from gossipopt.readers.measurements import Series, long_series
 from gossipopt.readers.names import METRES, RADIANS, SECONDS, unit_ratio, words_of
-from gossipopt.readers.tables import NO_TIME, Table, TableFormat, read_table
+from gossipopt.readers.tables import TableFormat, read_table
 from gossipopt.readers.vocabulary import FACING, FLAGS, NO_READING, SENSOR, TIME, reading_roles
 from gossipopt.sensing import Kind, kind_names
 
 
-class Entries(NamedTuple):
-    """One entry per reading."""
-
-    rows: IntArray  # of the table
-    times: IntArray  # nanoseconds
-    sensors: IntArray
-    kinds: IntArray
-    values: Array
-    deviations: Array
-    others: IntArray
-    targets: TextArray
-
-    @classmethod
-    def join(cls, parts: Iterable[Sequence[Any]]) -> "Entries":
-        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
-
-    def pick(self, chosen: Any) -> "Entries":
-        return Entries._make(part[chosen] for part in self)
-
-
-class Part(NamedTuple):
-    """A column's readings as they are written. The sensors' unit may not be known until all are read."""
-
-    kind: Kind
-    unit: str
-    entries: Entries
-
-
-def leave_out(table: Table, notes: dict[str, Any], why: str, wrong: Any, kept: BoolArray) -> BoolArray:
-    """Count the rows that are newly left out, and return those that remain."""
-    lost = np.flatnonzero(wrong & kept)
-    notes[why] = notes.get(why, 0) + len(lost)
-    if len(lost):
-        rows = f"{len(lost):,} row{'s' * (len(lost) > 1)} {why.replace('_', ' ')}"
-        table.warn(f"left out {rows}, first on line {table.lines[lost[0]]}")
-    return np.where(wrong, False, kept)
-
-
-class ReadingsTable:
-    """`notes` counts what was read and left out; the table's `warnings` say where."""
+class ReadingsTable(TimedTable):
+    """`entries` holds each reading's row, time, target, sensor, other, kind, value, deviation and unit."""
 
     def __init__(self, path: Path, site: Site) -> None:
         self._site, self._settings = site, site.settings
@@ -67,7 +29,7 @@ class ReadingsTable:
         format = format.model_copy(update={"missing": [*format.missing, *NO_READING]})
         expected = ("time", *TIME, "sensor", *SENSOR, *kind_names())
         try:
-            self.table = table = read_table(path, format, expected=expected, roles=reading_roles())
+            table = read_table(path, format, expected=expected, roles=reading_roles())
         except InputError as error:
             ragged = "but the others have" in str(error)  # as in the logs of a radio's shell
             raise InputError(f"{error}; {ONE_ROW_EACH}" if ragged else str(error)) from error
@@ -76,35 +38,17 @@ class ReadingsTable:
         require(
             named, f"{path}: it has no header; {ONE_ROW_EACH}, under a header or with readings_format.columns"
         )
-        self.notes, self.angle_unit = table.notes(), ""
-        self._times, self._time_column = columns.times_of(table)
-        self.series, self._sensors = self._shape(patterns)
-        self._targets = columns.targets_of(table, self._sensors)
-        paired = any(series.kind.paired for series in self.series)
-        self._others = self._sensor_numbers(table.column("other")) if paired else None
-        self.parts = list(self._parts())
-        require(self.parts, f"{path}: there is no usable reading")
+        super().__init__(table)
+        self.angle_unit = ""
+        parts = list(self._parts(*self._shape(patterns)))
+        require(parts, f"{path}: there is no usable reading")
+        self.entries = pl.concat(parts).sort("row", maintain_order=True)
 
-    def convert(self) -> Entries:
-        """Make `entries` of the `parts`: in the order of the rows, in the sensors' unit and in radians."""
-        for kind, unit, own in self.parts:
-            factor = self._site.factor(kind, unit, f"{self.table.path}: ")
-            own.values[:] *= factor
-            own.deviations[:] *= factor
-        entries, self.parts = Entries.join(part.entries for part in self.parts), []
-        self.entries = entries.pick(np.argsort(entries.rows, kind="stable"))
-        return self.entries
-
-    def suspect(self, seconds: Array) -> None:
-        """Warn of whatever else may change the meaning. `seconds` are the entries' times."""
-        table, entries = self.table, self.entries
-        targets = np.unique(entries.targets, return_inverse=True)[1]
-        labels = pl.DataFrame([entries.sensors, entries.kinds, entries.others, targets])
-        series = labels.to_struct().rank("dense").to_numpy().astype(np.int64)
-        suspicions.warn_of_restarts(table, entries.rows, series, seconds)
-        suspicions.warn_of_coarse_clock(table, self._time_column, series, seconds, self._settings.tick)
-        if self._targets is None and not table.is_stated("target"):
-            suspicions.warn_of_hidden_targets(table, entries.rows, series, seconds, entries.values)
+    def suspect(self, entries: pl.DataFrame) -> None:
+        """Warn of whatever else may change the meaning. `entries` are its own, with their seconds."""
+        table, series = self.table, pl.struct("sensor", "kind", "other", "target").rank("dense")
+        self._suspect(entries := entries.with_columns(series=series), "readings")
+        suspicions.warn_of_coarse_clock(table, self._time_column, entries, self._settings.tick)
         table.warn_of_unused(FLAGS - {"tag", "target"} if self._targets is not None else FLAGS)
         for column in table.with_words(FACING - {"azimuth", "bearing", "angle"}) if self.angle_unit else ():
             unused = f"the column {table.names[column]!r} is not used"
@@ -157,45 +101,44 @@ class ReadingsTable:
             self.table.refuse(column, unknown, cause)
         return learners
 
-    def _parts(self) -> Iterator[Part]:
-        table, notes, count = self.table, self.notes, len(self.table)
-        values = np.column_stack([table.bounded(series.column) for series in self.series])
-        kept = leave_out(table, notes, "without_time", self._times == NO_TIME, np.full(count, True))
-        unknown = np.full(count, False) if self._sensors is None else self._sensors < 0
-        kept = leave_out(table, notes, "without_known_sensor", unknown, kept)
-        kept = leave_out(table, notes, "without_value", np.isnan(values).all(axis=1), kept)
-        if self._targets is not None:
-            kept = leave_out(table, notes, "without_target", self._targets == "", kept)
-        for name in dict.fromkeys(series.kind.name for series in self.series):
-            own = [index for index, series in enumerate(self.series) if series.kind.name == name]
-            values[:, own] = self._without_codes(self.series[own[0]].kind, values[:, own], kept)
-        targets = np.full(count, "") if self._targets is None else self._targets
-        for series, read in zip(self.series, values.T, strict=True):
-            sensors = np.full(count, series.sensor) if self._sensors is None else self._sensors
-            others, usable = sensors, kept & ~np.isnan(read)
-            if series.kind.paired and self._others is not None:
-                others = self._others
-                usable = leave_out(table, notes, "without_known_other", others < 0, usable)
-                usable &= others != sensors
+    def _parts(self, found: list[Series], sensors: IntArray | None) -> Iterator[pl.DataFrame]:
+        table, paired = self.table, any(series.kind.paired for series in found)
+        others = self._sensor_numbers(table.column("other")) if paired else None
+        values = np.column_stack([table.bounded(series.column) for series in found])
+        unknown = np.full(len(table), False) if sensors is None else sensors < 0
+        rows, kept = self._rows(
+            sensors, without_known_sensor=unknown, without_value=np.isnan(values).all(axis=1)
+        )
+        for name in dict.fromkeys(series.kind.name for series in found):
+            own = [index for index, series in enumerate(found) if series.kind.name == name]
+            values[:, own] = self._without_codes(found[own[0]].kind, values[:, own], kept)
+        for series, read in zip(found, values.T, strict=True):
+            sensor = np.full(len(table), series.sensor) if sensors is None else sensors
+            other, usable = sensor, kept & ~np.isnan(read)
+            if series.kind.paired and others is not None:
+                self._leave_out("without_known_other", usable & (others < 0), "row", "without known other")
+                other, usable = others, usable & (others >= 0) & (others != sensor)
             unit, deviations = self._with_deviations(series, read)
             if series.kind.quantity == "angle":
                 if not (unit := self._angle_unit(series, unit, read)):
                     continue
                 self.angle_unit = self.angle_unit or unit
-            elif series.kind.quantity == "length" and unit not in ("", *METRES, *SECONDS):
+            elif series.kind.quantity == "other":
+                unit = ""
+            elif unit not in ("", *METRES, *SECONDS):
                 table.warn(f"the unit {unit!r} is unknown, and was taken for that of the sensors")
                 unit = ""
-            kinds = np.full(count, series.kind.code)
-            whole = Entries(np.arange(count), self._times, sensors, kinds, read, deviations, others, targets)
-            yield Part(series.kind, unit, whole.pick(usable))
+            part = rows.with_columns(sensor=sensor, other=other, value=read, deviation=deviations).filter(
+                usable
+            )
+            yield part.with_columns(kind=pl.lit(series.kind.code, pl.Int64), unit=pl.lit(unit))
 
     def _without_codes(self, kind: Kind, values: Array, kept: BoolArray) -> Array:
         """NaN for whatever a radio writes when it has no reading."""
-        flat = values.ravel().copy()
+        flat, what = values.ravel().copy(), f"{kind.name} reading"
         if kind.is_distance:
-            self._count(
-                f"with_{kind.name}_not_positive", (values <= 0) & kept[:, None], "that are not positive"
-            )
+            wrong = (values <= 0) & kept[:, None]
+            self._leave_out(f"with_{kind.name}_not_positive", wrong, what, "that are not positive")
             flat[flat <= 0] = math.nan
         void = kind.is_void(flat)
         if kind.quantity != "angle" or np.nanmax(np.abs(flat), initial=0) > 360:
@@ -203,16 +146,8 @@ class ReadingsTable:
         if void.any():
             listed = " or ".join(f"{code:.12g}" for code in np.unique(flat[void])[:3])
             wrong = void.reshape(values.shape) & kept[:, None]
-            self._count(f"with_{kind.name}_code", wrong, f"of {listed}, a code for no reading")
+            self._leave_out(f"with_{kind.name}_code", wrong, what, f"of {listed}, a code for no reading")
         return np.where(void, math.nan, flat).reshape(values.shape)
-
-    def _count(self, key: str, wrong: BoolArray, which: str) -> None:
-        self.notes[key] = total = int(wrong.sum())
-        if total:
-            line, name = self.table.lines[wrong.any(axis=1).argmax()], key.split("_")[1]
-            self.table.warn(
-                f"left out {total:,} {name} reading{'s' * (total > 1)} {which}, first on line {line}"
-            )
 
     def _with_deviations(self, series: Series, values: Array) -> tuple[str, Array]:
         """The unit of a column of readings, and their deviations in it."""

@@ -10,7 +10,7 @@ import polars as pl
 from gossipopt.arrays import Array, IntArray, TextArray
 from gossipopt.errors import require, suggest
 from gossipopt.limits import MAX_PENDING_SAMPLES, MAX_TARGETS, remembered_seconds
-from gossipopt.problems.tracking.recorded.readings import Entries, Part, ReadingsTable
+from gossipopt.problems.tracking.recorded.readings import ReadingsTable
 from gossipopt.problems.tracking.recorded.truth import TruePath, Truth
 from gossipopt.problems.tracking.site import Site
 from gossipopt.problems.tracking.source import Stack
@@ -81,27 +81,30 @@ class Recording:
         numbers = np.searchsorted(self.names, targets)
         return self._firsts[numbers], self._stops[numbers]
 
-    def _join(self, tables: list[ReadingsTable]) -> Entries:
+    def _join(self, tables: list[ReadingsTable]) -> pl.DataFrame:
         """All the files' readings, in the sensors' unit and with bearings from the x axis."""
         site = self._site
-        site.unit = site.unit or self._likely_unit([part for each in tables for part in each.parts])
-        entries = Entries.join(each.convert() for each in tables)
-        require(len(entries.rows), f"{self._place}: there is no usable reading")
-        named = [bool((each.entries.targets != "").any()) for each in tables if len(each.entries.rows)]
-        require(len(set(named)) == 1, f"{self._place}: some files name their targets, and some do not")
+        entries = pl.concat(each.entries.with_columns(file=index) for index, each in enumerate(tables))
+        require(len(entries), f"{self._place}: there is no usable reading")
+        named = (entries["target"] != "").n_unique()
+        require(named == 1, f"{self._place}: some files name their targets, and some do not")
+        if not site.unit and len(lengths := entries.filter(pl.col("unit").is_in(METRES))):
+            site.unit = self._likely_unit(lengths)
+        units = entries.select("kind", "unit").unique(maintain_order=True).rows()
+        factors = {unit: site.factor(kind_of(code), unit, f"{self._place}: ") for code, unit in units}
+        entries = entries.with_columns(pl.col("value", "deviation") * pl.col("unit").replace_strict(factors))
         if angle_unit := next((each.angle_unit for each in tables if each.angle_unit), ""):
             site.face(angle_unit)
-            own = entries.kinds == KINDS["bearing"].code
-            entries.values[own] = site.bearings(entries.sensors[own], entries.values[own])
-        return entries
+            turned = site.bearings(entries["sensor"].to_numpy(), entries["value"].to_numpy())
+            is_bearing = pl.col("kind") == KINDS["bearing"].code
+            entries = entries.with_columns(value=pl.when(is_bearing).then(turned).otherwise("value"))
+        return entries.drop("unit")
 
-    def _likely_unit(self, parts: list[Part]) -> str:
+    def _likely_unit(self, lengths: pl.DataFrame) -> str:
         """Of sensors that state none: that of the readings, unless two sensors could not then differ so."""
-        parts = [p for p in parts if p.kind.quantity == "length" and p.unit in METRES and len(p.entries.rows)]
-        if not parts:
-            return ""
-        unit, sensors = parts[0].unit, np.concatenate([part.entries.sensors for part in parts])
-        values = np.concatenate([part.entries.values * METRES[part.unit] for part in parts]) / METRES[unit]
+        unit: str = lengths["unit"][0]
+        values = (lengths["value"] * lengths["unit"].replace_strict(METRES) / METRES[unit]).to_numpy()
+        sensors = lengths["sensor"].to_numpy()
         spreads = [np.quantile(values[sensors == each], [0.1, 0.5, 0.9]) for each in np.unique(sensors)[:64]]
         span = np.ptp(self._site.positions, axis=0).max()
         if METRES[unit] < 0.1 and np.ptp(spreads, axis=0).max() > 3 * span > 0:
@@ -113,48 +116,48 @@ class Recording:
             self._warn(f"lengths are in {unit}, so the sensors' are taken to be too (length_unit)")
         return unit
 
-    def _cut(self, entries: Entries, tables: list[ReadingsTable]) -> None:
-        self._origin = int(entries.times.min())
-        for each in tables:
-            if len(each.entries.rows):
-                each.suspect(self._seconds(each.entries.times))
-        self._warn_of_clocks_apart(entries.sensors, self._seconds(entries.times))
-        files = np.repeat(np.arange(len(tables)), [len(each.entries.rows) for each in tables])
-        if (chosen := self._chosen(entries.targets)) is not None:
-            files, entries = files[chosen], entries.pick(chosen)
-            self._origin = int(entries.times.min())
-        seconds, size = self._seconds(entries.times), len(self._site.names)
-        ticks = seconds / self._tick
-        last, first = (
-            tables[files[at]].table.place(entries.rows[at]) for at in (ticks.argmax(), ticks.argmin())
-        )
+    def _cut(self, entries: pl.DataFrame, tables: list[ReadingsTable]) -> None:
+        entries = self._timed(entries)
+        for own in entries.partition_by("file"):
+            tables[own["file"][0]].suspect(own)
+        self._warn_of_clocks_apart(entries)
+        wanted, names = self._site.settings.target, entries["target"].unique().sort().to_list()
+        if wanted is not None and names != [""]:  # the scenario picks one
+            names = [_spelt_as(str(wanted), names, self._place)]
+            entries = self._timed(entries.filter(target=names[0]))
+        ticks = entries["seconds"].to_numpy() / self._tick
+        ends = (entries.row(int(at), named=True) for at in (ticks.argmax(), ticks.argmin()))
+        last, first = (tables[end["file"]].table.place(end["row"]) for end in ends)
         require(
             ticks.max() < MAX_ROUNDS,
             f"{last} is over {MAX_ROUNDS:,} rounds after {first}; "
             "correct the times, set time_unit or raise tick",
         )
         rounds = np.floor(ticks * (1 + 1e-14)).astype(np.int64)  # 0.06 / 0.02 is just under 3
-        self.rounds, stacked = int(rounds.max()) + 1, rounds * size + entries.sensors
-        self.names, targets = np.unique(entries.targets, return_inverse=True)
-        order = np.lexsort((entries.others, entries.values, entries.kinds, seconds, targets, stacked))
-        self._rows, self._kinds, self._values = stacked[order], entries.kinds[order], entries.values[order]
-        self._offsets, self._targets = np.clip(ticks - rounds, 0, 1)[order], targets[order]
-        self._others = entries.others[order] if (entries.others != entries.sensors).any() else None
-        self._deviations = entries.deviations[order] if entries.deviations.any() else None
-        self._slots = np.arange(len(order)) - np.searchsorted(self._rows, self._rows)
+        self.rounds, self.names = int(rounds.max()) + 1, np.array(names)
+        ordered = entries.with_columns(
+            stacked=pl.col("sensor") + rounds * len(self._site.names),
+            target=pl.col("target").cast(pl.Enum(names)).to_physical().cast(pl.Int64),
+            offset=np.clip(ticks - rounds, 0, 1),
+        ).sort("stacked", "target", "seconds", "kind", "value", "other", maintain_order=True)
+        self._rows, self._targets, self._kinds, self._values, self._offsets = (
+            ordered[name].to_numpy() for name in ("stacked", "target", "kind", "value", "offset")
+        )
+        self._others = ordered["other"].to_numpy() if (ordered["other"] != ordered["sensor"]).any() else None
+        self._deviations = ordered["deviation"].to_numpy() if (ordered["deviation"] > 0).any() else None
+        self._slots = np.arange(len(ordered)) - np.searchsorted(self._rows, self._rows)
         require(
             self._slots.max() < MAX_PENDING_SAMPLES,
             f"{self._place}: a sensor has over {MAX_PENDING_SAMPLES:,} readings in one round; lower tick",
         )
-        self._count_targets(targets, rounds)
-        self._note(tables, entries, seconds, files)
+        self._count_targets(self._targets, self._rows // len(self._site.names))
+        self._note(tables, entries)
 
-    def _chosen(self, targets: TextArray) -> Any:
-        """The readings of the one target that the scenario picks."""
-        wanted, names = self._site.settings.target, np.unique(targets).tolist()
-        if wanted is None or names == [""]:
-            return None
-        return targets == _spelt_as(str(wanted), names, self._place)
+    def _timed(self, entries: pl.DataFrame) -> pl.DataFrame:
+        """Start the clock at the first of them."""
+        times = entries["time"].to_numpy()
+        self._origin = int(times.min())
+        return entries.with_columns(seconds=self._seconds(times))
 
     def _count_targets(self, targets: IntArray, rounds: IntArray) -> None:
         """A target counts from a reading until its next, unless it would be forgotten by then."""
@@ -173,7 +176,7 @@ class Recording:
         )
         self.at_once = int(present.max()) if len(self.names) > 1 else 0
 
-    def _note(self, tables: list[ReadingsTable], entries: Entries, seconds: Array, files: IntArray) -> None:
+    def _note(self, tables: list[ReadingsTable], entries: pl.DataFrame) -> None:
         notes, names = self.notes["readings"], self._site.names
         for each in tables:
             for key, value in each.notes.items():
@@ -181,21 +184,21 @@ class Recording:
                     notes[key] = dict(Counter(notes.get(key)) + Counter(value))
                 else:
                     notes[key] = notes.get(key, 0) + value if isinstance(value, int) else value
+        seconds, files = entries["seconds"].to_numpy(), entries["file"].to_numpy()
         backward = (np.diff(seconds) < 0) & (np.diff(files) == 0)
         notes |= {"used": len(seconds), "out_of_order": int(backward.sum()), "targets": len(self.names)}
         notes["longest_silence"] = silence = float(np.diff(np.sort(seconds)).max(initial=0))
-        heard = np.union1d(entries.sensors, entries.others)
-        notes["silent_sensors"] = silent = [names[i] for i in np.setdiff1d(np.arange(len(names)), heard)]
+        heard = {*entries["sensor"].unique(), *entries["other"].unique()}
+        notes["silent_sensors"] = silent = [name for at, name in enumerate(names) if at not in heard]
         if silent:
             self._warn(f"there is no reading from {len(silent)} sensors, such as {silent[0]!r}")
         if silence > max(0.9 * self.rounds, 1000) * self._tick:
             self._warn(f"there is a silence of {silence:g} s; check the times")
 
-    def _warn_of_clocks_apart(self, sensors: IntArray, seconds: Array) -> None:
+    def _warn_of_clocks_apart(self, entries: pl.DataFrame) -> None:
         """Of sensors that are never heard at the same time as the others, as with a clock each."""
-        heard = pl.DataFrame({"sensor": sensors, "time": seconds}).group_by("sensor")
-        spans = heard.agg(first=pl.min("time"), last=pl.max("time"), count=pl.len()).sort("sensor")
-        sensors, firsts, lasts, counts = (column.to_numpy() for column in spans)
+        spans = entries.group_by("sensor").agg(pl.min("seconds"), pl.len(), last=pl.max("seconds"))
+        sensors, firsts, counts, lasts = (column.to_numpy() for column in spans.sort("sensor"))
         lengths = lasts - firsts
         # Sensors that hear one run on one clock begin together, if they last alike.
         alike = (np.abs(lengths - np.median(lengths)) < 0.02 * lengths) & (counts > 20)
@@ -235,10 +238,8 @@ class Recording:
         """The target whose readings miss that path least, whatever the level of its RSSI."""
         sensors, misses = self._site.positions, np.full(len(self._rows), math.nan)
         rounds, learners = np.divmod(self._rows, len(sensors))
-        points, span = (
-            path.at((rounds + self._offsets) * self._tick, self._tick),
-            np.ptp(sensors, axis=0).max() or 1.0,
-        )
+        points = path.at((rounds + self._offsets) * self._tick, self._tick)
+        span = np.ptp(sensors, axis=0).max() or 1.0
         for kind in map(kind_of, np.unique(self._kinds).tolist()):
             own = self._kinds == kind.code
             from_other = (points - sensors[self._others])[own] / span if kind.paired else None

@@ -1,8 +1,12 @@
-"""What may change a table's meaning and cannot be read for certain. Each is named in a warning."""
+"""What may change a table's meaning and cannot be read for certain. Each is named in a warning.
+
+`entries` are in the order of their `row`. Those of one `series` are of one sensor, kind and target.
+"""
 
 import re
 
 import numpy as np
+import polars as pl
 
 from gossipopt.arrays import Array, BoolArray, IntArray
 from gossipopt.readers.tables import Table
@@ -42,23 +46,23 @@ def _looks_like_code(value: float) -> bool:
     )
 
 
-def warn_of_hidden_targets(
-    table: Table, rows: IntArray, series: IntArray, times: Array, values: Array, key: str = "readings"
-) -> None:
-    """Of a column within whose values the readings of one `series` change far more smoothly."""
+def warn_of_hidden_targets(table: Table, entries: pl.DataFrame, key: str) -> None:
+    """Of a column within whose values the readings of one series change far more smoothly."""
 
-    def roughness(groups: IntArray) -> float:
-        order = np.lexsort((times, groups))
-        steps = np.abs(np.diff(values[order]))[np.diff(groups[order]) == 0]
-        return float(steps.mean()) if len(steps) >= max(FEWEST_STEPS, 0.8 * len(order)) else np.nan
+    def roughness(labels: IntArray | int) -> float:
+        steps = np.abs(_steps(timed.with_columns(label=labels), "value", "label"))
+        return float(steps.mean()) if len(steps) >= max(FEWEST_STEPS, 0.8 * len(timed)) else np.nan
 
-    usual = roughness(series)
+    timed = entries.sort("seconds", maintain_order=True)
     for column in table.unused()[:64]:
         names, codes = table.categories(column)
         is_label = len(names) > 1 and not any("." in name and name[-1].isdecimal() for name in names[:20])
-        is_label = is_label and _interleaved(codes[rows], times)
+        labels = codes[timed["row"].to_numpy()]
+        # Its values must come back, as a counter's do not.
+        if not is_label or np.count_nonzero(np.diff(labels)) <= 4 * len(np.unique(labels)):
+            continue
         # Within the values of a copy of the readings, they do not change at all.
-        if is_label and 0 < roughness(series * len(names) + codes[rows]) * CALMER < usual:
+        if 0 < roughness(labels) * CALMER < roughness(0):
             name = table.names[column]
             table.warn(
                 f"the rows seem to be of several targets, which the column {name!r} tells apart; they were "
@@ -67,42 +71,32 @@ def warn_of_hidden_targets(
             return
 
 
-def _interleaved(codes: IntArray, times: Array) -> bool:
-    """Whether values come back, as a counter's do not."""
-    ordered = codes[np.argsort(times, kind="stable")]
-    return bool(np.count_nonzero(np.diff(ordered)) > 4 * len(np.unique(codes)))
-
-
-def warn_of_restarts(table: Table, rows: IntArray, series: IntArray, seconds: Array) -> None:
+def warn_of_restarts(table: Table, entries: pl.DataFrame) -> None:
     """Rows may come in any order. But where nearly all are in order, a long step back is the clock's."""
-    order = np.argsort(series, kind="stable")
-    steps = np.where(np.diff(series[order]) == 0, np.diff(seconds[order]), 0)
+    steps = entries.select(pl.col("seconds").diff().over("series")).to_series().to_numpy()
     forward = steps[steps > 0]
     if not len(forward) or (steps < 0).sum() > 0.1 * len(forward):
         return
-    if (back := np.flatnonzero(steps < -max(1.0, 10 * float(np.median(forward))))).size:
-        first = back[rows[order][back + 1].argmin()]
+    for first in np.flatnonzero(steps < -max(1.0, 10 * float(np.median(forward))))[:1].tolist():
         table.warn(
-            f"the clock goes back by {-steps[first]:g} s on line {table.lines[rows[order][first + 1]]}"
+            f"the clock goes back by {-steps[first]:g} s on line {table.lines[entries['row'][first]]}"
             ". Rows were put in the order of their times; if the clock restarted there, split the file or "
             "mend the times"
         )
 
 
-def warn_of_coarse_clock(table: Table, column: int, series: IntArray, seconds: Array, tick: float) -> None:
+def warn_of_coarse_clock(table: Table, column: int, entries: pl.DataFrame, tick: float) -> None:
     """Of whole numbers without a unit that put the readings many rounds apart."""
-    order = np.lexsort((seconds, series))
-    steps = np.diff(seconds[order])[np.diff(series[order]) == 0]
-    if (
-        table.stated_time_unit(column)
-        or not table.is_numeric(column)
-        or (seconds % 1).any()
-        or not steps.any()
-    ):
+    if table.stated_time_unit(column) or not table.is_numeric(column) or (entries["seconds"] % 1 > 0).any():
         return
-    if (usual := float(np.median(steps[steps > 0]))) >= max(5.0, 50 * tick):
+    steps = _steps(entries.sort("seconds"), "seconds")
+    if steps.any() and (usual := float(np.median(steps[steps > 0]))) >= max(5.0, 50 * tick):
         unit = "ms" if usual < 5000 else "us" if usual < 5e6 else "ns"
         table.warn(
             f"a sensor's readings are {usual:g} s apart. If the times are not seconds, set "
             f"time_unit = '{unit}' in readings_format and truth_format"
         )
+
+
+def _steps(entries: pl.DataFrame, column: str, *within: str) -> Array:
+    return entries.select(pl.col(column).diff().over("series", *within)).drop_nulls().to_series().to_numpy()

@@ -9,12 +9,11 @@ import numpy as np
 
 from gossipopt.arrays import Array, IntArray
 from gossipopt.errors import require
-from gossipopt.problems.tracking.recorded import columns, suspicions
-from gossipopt.problems.tracking.recorded.readings import leave_out
+from gossipopt.problems.tracking.recorded.timed import TimedTable
 from gossipopt.problems.tracking.site import Site
 from gossipopt.readers.names import METRES
 from gossipopt.readers.positions import convert_axes, find_axes
-from gossipopt.readers.tables import NO_TIME, Table, read_table
+from gossipopt.readers.tables import Table, read_table
 from gossipopt.readers.vocabulary import AXES, TARGET, TIME
 from gossipopt.sensing.chart import EARTH_RADIUS, to_metres
 
@@ -35,7 +34,7 @@ class TruePath(NamedTuple):
         return path
 
 
-class Truth:
+class Truth(TimedTable):
     """`paths` are by target, under the empty name if the table has none. `length` is the readings' time."""
 
     def __init__(
@@ -43,39 +42,25 @@ class Truth:
     ) -> None:
         roles = {"time": TIME, "target": TARGET, **AXES}
         table = read_table(path, site.settings.truth_format, expected=("time", *TIME, *AXES), roles=roles)
-        self.table = table
-        self.notes, (times, _) = table.notes(), columns.times_of(table)
+        super().__init__(table)
         places = _places(table, site)
-        targets = columns.targets_of(table)
-        kept = leave_out(table, self.notes, "without_time", times == NO_TIME, np.full(len(table), True))
-        kept = leave_out(table, self.notes, "without_value", np.isnan(places).any(axis=1), kept)
-        if targets is not None:
-            kept = leave_out(table, self.notes, "without_target", targets == "", kept)
+        rows, kept = self._rows(without_value=np.isnan(places).any(axis=1))
         require(kept.any(), f"{path}: there is no usable position")
-        seconds, places = seconds_of(times[kept]), places[kept]
+        seconds, places = seconds_of(self._times[kept]), places[kept]
         self.notes |= {"used": int(kept.sum()), "out_of_order": int((np.diff(seconds) < 0).sum())}
         require(
             seconds.min() <= length and seconds.max() >= 0,
             f"{path}: its times run from {seconds.min():g} to {seconds.max():g} s after the first reading, "
             f"and the readings last {length:g} s; put both tables on one clock",
         )
-        names, owners = np.unique(
-            np.full(len(seconds), "") if targets is None else targets[kept], return_inverse=True
-        )
-        rows = np.flatnonzero(kept)
-        suspicions.warn_of_restarts(table, rows, owners, seconds)
-        if targets is None and not table.is_stated("target"):
-            suspicions.warn_of_hidden_targets(
-                table, rows, owners, seconds, places[:, 0] + places[:, 1] / 2, "truth"
-            )
+        rows = rows.filter(kept).with_columns(seconds=seconds, value=places[:, 0] + places[:, 1] / 2)
+        self._suspect(rows.with_columns(series="target"), "truth")
         if max(ratio := np.ptp(seconds) / length, 1 / (ratio or 1)) > 300 and len(np.unique(seconds)) > 20:
             table.warn(
                 f"it lasts {np.ptp(seconds):g} s, and the readings {length:g} s; check each one's time_unit"
             )
-        groups = np.split(np.argsort(owners, kind="stable"), np.cumsum(np.bincount(owners))[:-1])
-        self.paths = {
-            name: _path(seconds[own], places[own]) for name, own in zip(names.tolist(), groups, strict=True)
-        }
+        groups = rows.with_row_index().group_by("target").agg("index").sort("target").rows()
+        self.paths = {name: _path(seconds[own], places[own]) for name, own in groups}
 
 
 def _places(table: Table, site: Site) -> Array:
