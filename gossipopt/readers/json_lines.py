@@ -8,9 +8,11 @@ from typing import Any
 
 from gossipopt.errors import InputError, require
 
+COMMENT_MARKS = ("#", "//", "```")
+_COMMENT = f"({'|'.join(COMMENT_MARKS)}).*"
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)  # no digit is lost
-_START = re.compile(r'(\s*(#|//|```).*\n)*\s*(\[\s*)?\{\s*"[^"\n]*"\s*:')
-_BETWEEN = re.compile(r"([\s,\[\]]|(#|//|```).*)*")
+_START = re.compile(rf'(\s*{_COMMENT}\n)*\s*(\[\s*)?\{{\s*"[^"\n]*"\s*:')
+_BETWEEN = re.compile(rf"([\s,\[\]]|{_COMMENT})*")
 
 
 def is_json(text: str) -> bool:

@@ -16,7 +16,7 @@ import numpy as np
 from gossipopt.errors import InputError, require, suggest
 from gossipopt.losses.samples import Gradient, Reading, Row, Sample
 from gossipopt.readers.header import Header
-from gossipopt.readers.json_lines import flatten
+from gossipopt.readers.json_lines import COMMENT_MARKS, flatten
 from gossipopt.readers.measurements import fraction_columns, long_series, target_column
 from gossipopt.readers.names import SECONDS, epoch_unit, known_unit, unit_ratio
 from gossipopt.readers.spellings import spelling_key
@@ -90,7 +90,7 @@ class Lines:
 
     def parse(self, line: str) -> list[Sample]:
         """None for a comment, or if the line says that there was no reading."""
-        if not (line := line.strip().lstrip("\ufeff")) or line.startswith("#"):
+        if not (line := line.strip().lstrip("\ufeff")) or line.startswith(COMMENT_MARKS):
             return []
         try:
             if line.startswith("{"):

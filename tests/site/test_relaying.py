@@ -38,7 +38,10 @@ from tests.support.virtual import ROOM
         ('{"range": 3, "time": "2027-01-15T08:00:00Z"}', [Reading("range", 3, time=1.8e9)]),
         ('{"azimuth_deg": 90, "range": null}', [Reading("bearing", 90, unit="deg")]),
         ('{"rssi": "−70 dBm"}', [Reading("rssi", -70, unit="dbm")]),
-        *((line, []) for line in ("", "# note", "nan", "0xFFFF", '{"range": Infinity}')),
+        *(
+            (line, [])
+            for line in ("", "# note", "// note", "```json", "nan", "0xFFFF", '{"range": Infinity}')
+        ),
     ],
 )
 def test_a_line_is_read_as_a_recordings_row(line, expected):
