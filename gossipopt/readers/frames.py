@@ -33,13 +33,10 @@ def cells_of(table: Any) -> Cells:
     columns = {name: _texts(name, column) for name, column in columns_of(table).items()}
     lengths = {len(column) for column in columns.values()}
     require(len(lengths) == 1, f"the data's columns have {' and '.join(map(str, sorted(lengths))) or 0} rows")
+    body = pl.DataFrame({str(at): texts for at, texts in enumerate(columns.values())})
+    header = pl.DataFrame([list(columns)], schema=body.schema, orient="row")
     # A row of nothing but missing values is still a row.
-    frame = pl.DataFrame(
-        [
-            pl.concat([pl.Series(f"{at}", [name]), texts.alias(f"{at}").replace("", None).fill_null("NA")])
-            for at, (name, texts) in enumerate(columns.items())
-        ]
-    )
+    frame = pl.concat([header, body.select(pl.all().replace("", None).fill_null("NA"))])
     cells = gather(PLACE, frame.select(pl.concat_list(pl.all())).to_series(), np.arange(1, len(frame) + 1))
     cells.named = True
     return cells
@@ -48,11 +45,7 @@ def cells_of(table: Any) -> Cells:
 def _texts(name: str, column: Any) -> pl.Series:
     if isinstance(column, pl.Series):
         return column.cast(pl.String)
-    array = (
-        column
-        if isinstance(column, np.ndarray)
-        else np.asarray(column, None if hasattr(column, "dtype") else object)
-    )
+    array = np.asanyarray(column, None if hasattr(column, "dtype") else object)
     require(array.ndim == 1, f"the data's column {name!r} is not one list of values")
     if array.dtype.kind in "fiu":
         return pl.Series(array.astype(np.float64) if array.dtype.kind == "f" else array).cast(pl.String)

@@ -57,6 +57,7 @@ class Table(Header):
         self.has_header = self._layout.names is not None
         self.lines: IntArray = cells.lines[self._layout.body]
         self._missing = [*MISSING, *(cell.strip().lower() for cell in format.missing)]
+        self._last: dict[Column, pl.Series] = {}
         for what, lines in self._layout.skipped.items():
             self.warn(f"left out line{'s' * (len(lines) > 1)} {listing(lines, 5)} ({what})")
 
@@ -103,15 +104,17 @@ class Table(Header):
     def is_numeric(self, column: Column) -> bool:
         """Whether at least half of the cells that are not missing are numbers."""
         cells = numbers.without_unit(self._present(column))[0].drop_nulls()
-        others = numbers.tidy(cells.filter(cells.cast(pl.Float64, strict=False).is_null()))
+        if not len(others := cells.filter(cells.cast(pl.Float64, strict=False).is_null())):
+            return True
+        others = numbers.tidy(others)
         return 2 * int((~numbers.fits(others, ".") & ~numbers.fits(others, ",")).sum()) <= len(cells)
 
     def is_time(self, column: Column) -> bool:
         """Whether most of the first cells that are not missing are dates or times of day."""
         cells = self._present(column).drop_nulls().head(100)
-        return 2 * times.from_dates(cells, True)[0].count() > len(cells) or (
-            2 * times.from_dates(cells, False)[0].count() > len(cells)
-        )
+        if 2 * cells.cast(pl.Float64, strict=False).count() >= len(cells):  # dates take long to try
+            return False
+        return any(2 * times.from_dates(cells, order)[0].count() > len(cells) for order in (True, False))
 
     def numbers(self, column: Column, *, required: bool = False) -> Array:
         """Finite numbers, and NaN for a missing cell unless all are `required`. Anything else is refused."""
@@ -160,7 +163,7 @@ class Table(Header):
 
     def refuse(self, column: Column, wrong: "pl.Series | BoolArray", cause: str) -> None:
         """Raise `InputError` for the first cell that is `wrong`, with its place and `cause`."""
-        for row in pl.Series(wrong).arg_true().head(1):
+        for row in pl.Series(wrong).arg_true().head(1) if wrong.any() else ():
             cell, name = self._raw(column)[row], self.names[self._index(column)]
             value = f"{cell[:60]!r}" if cell else "the value"
             raise InputError(f"{self.place(row)}: {value} in column {name!r} {cause}")
@@ -190,8 +193,12 @@ class Table(Header):
         return self._raw(column).str.normalize("NFC").str.replace(r"^(-?[0-9]+)[.,]0$", "${1}")
 
     def _present(self, column: Column) -> pl.Series:
-        cells = self._raw(column)
-        return cells.set(cells.str.to_lowercase().is_in(self._missing), None)
+        """Null where a cell is missing. The last column is kept, as each is asked about several times."""
+        if column not in self._last:
+            cells = self._raw(column)
+            missing = cells.str.to_lowercase().is_in(self._missing)
+            self._last = {column: cells.set(missing, None) if missing.any() else cells}
+        return self._last[column]
 
     def _plain(self, column: Column) -> pl.Series:
         """A column's numbers as a program writes them."""
