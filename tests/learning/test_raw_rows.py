@@ -9,8 +9,11 @@ from tests.learning.rows import drawn, learnt, messages, scenario
 from tests.support.data import public_data
 
 
-@pytest.mark.parametrize("features", [6, 300], ids=["newton", "diagonal"])
-@pytest.mark.parametrize("classes", [2, 4])
+@pytest.mark.parametrize(
+    ("features", "classes"),
+    [(6, 2), (6, 4), pytest.param(300, 2, marks=pytest.mark.slow), (300, 4)],
+    ids=["newton-2", "newton-4", "diagonal-2", "diagonal-4"],
+)
 def test_no_scale_or_offset_of_a_feature_matters(features, classes):
     x, y = drawn(features=features, classes=classes)
     factors = 10 ** np.random.default_rng(1).uniform(-6, 6, features)
@@ -49,6 +52,7 @@ def test_no_decision_depends_on_a_later_row(features):
     assert (first[26] != second[26]).any()
 
 
+@pytest.mark.slow
 def test_the_model_ends_near_the_likeliest_one():
     x, y = drawn(16_000, classes=3)
     rows = np.column_stack([x, np.ones(len(x))])
@@ -146,6 +150,7 @@ def test_refused_inputs(save, line, message):
         load(saved_rows(save, line))
 
 
+@pytest.mark.slow
 def test_text_messages_run_as_they_are_saved():
     summary = simulate(
         {"problem": {"kind": "classification", "file": public_data("sms-spam") / "sms.tsv"}}

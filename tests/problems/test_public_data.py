@@ -16,12 +16,14 @@ def summary_of(name, rounds=None, **keys):
     return simulate(tables | {"rounds": rounds}).summary
 
 
+@pytest.mark.slow
 def test_adult():
     summary = summary_of("adult", split="iid")
     assert (summary["data"]["rows_used"], summary["dimension"]) == (48_842, 123 + 1)
     assert min(summary["accuracy"]) > 0.8  # always answering "no" gets 0.76
 
 
+@pytest.mark.slow
 def test_beijing_air():
     summary = summary_of("beijing-air")
     data = summary["data"]
@@ -31,6 +33,7 @@ def test_beijing_air():
     assert max(summary["prediction_rmse"]) < 0.7 * 99  # the label's deviation
 
 
+@pytest.mark.slow
 def test_movielens():
     summary = summary_of("movielens", items=30)
     assert summary["data"]["rows"] == 100_836

@@ -137,7 +137,10 @@ def test_fed_readings_follow_the_rules_of_recordings(anchor):
 
 @pytest.mark.parametrize(
     ("kind", "keys"),
-    [("bearing", {"reading": "bearing", "bearing_unit": "degrees"}), ("range", {})],
+    [
+        pytest.param("bearing", {"reading": "bearing", "bearing_unit": "degrees"}, marks=pytest.mark.slow),
+        ("range", {}),
+    ],
     ids=["degrees", "a range of 0"],
 )
 def test_bare_numbers_place_a_target(processes, tmp_path, kind, keys):

@@ -107,7 +107,9 @@ def test_clean_runs_draw_no_warning(tables, tmp_path):
     assert load(without_truth(tables(), tmp_path)).warnings == []
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize(
+    "seed", [*range(5), *(pytest.param(n, marks=pytest.mark.slow) for n in range(5, 25))]
+)
 def test_random_fields_without_faults_draw_no_warning(seed):
     scenario = random_field(seed)
     scenario["problem"] |= {"offsets": 0.0, "drift": 0.0, "blocked": 0.0, "aspect": 1.0}

@@ -12,6 +12,7 @@ from tests.support import inputs
 from tests.support.data import DATA, public_data
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ble-angles", "uwb-rig-blocked", "wifi-lab", "wifi-office-3"])
 def test_a_published_folder_gives_the_track_of_its_converted_twin(name):
     public_data(f"as-published/{name}")
