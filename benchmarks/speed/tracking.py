@@ -44,13 +44,13 @@ def learner_seconds(targets: int, apart: bool, rounds: int) -> float:
         own = [loss[group] for group in groups]
         began = time.perf_counter()
         said = [learner.observe(each) for (learner, _), each in zip(hosts, own, strict=True)]
-        seconds.append(time.perf_counter() - began)
-        for learner, mixer in hosts:
-            # What the links do. As on a peer, a host mixes its stack as soon as it has it.
-            stack = wire.stack(list(zip(groups, said, strict=True)), SENSORS) if apart else said[0]
-            began = time.perf_counter()
-            learner.finish_round(mixer.mix(number, stack))
-            seconds[-1] += time.perf_counter() - began
+        observed = time.perf_counter()
+        if apart:  # what the links do
+            said = [wire.stack([(groups[row], said[row]) for row in range(SENSORS)], SENSORS) for _ in hosts]
+        arrived = time.perf_counter()
+        for (learner, mixer), messages in zip(hosts, said, strict=True):
+            learner.finish_round(mixer.mix(number, messages))
+        seconds.append(observed - began + time.perf_counter() - arrived)
     return float(np.mean(seconds[WARM_UP:]))
 
 

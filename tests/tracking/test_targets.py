@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 import pytest
-from scipy import optimize
+from scipy import optimize, sparse
 
 from benchmarks.tracking_runs import site
 from gossipopt import InputError, Reading, Simulator, load, simulate
@@ -166,6 +166,17 @@ def test_a_truth_without_names_goes_to_the_target_that_fits_it(tmp_path, whose):
     )
     assert [name for name, entry in figures(result).items() if entry["rmse"]] == [whose]
     assert f"taken for {whose!r}" in result.summary["warnings"][0] and result.metric("rmse").max() < 0.1
+
+
+def test_a_sensor_with_no_weight_of_its_own_keeps_a_target_that_nobody_else_speaks_of():
+    experiment = load(simulated(3, targets=2))
+    (learner, _), swap = experiment.plan.start(experiment.network.weights, np.arange(3)), 1 - np.eye(3)
+    losses = experiment.problem.losses(0, 1)
+    said = learner.observe(replace(losses, kinds=losses.kinds * np.array([[1], [0], [0]])))
+    learner.finish_round(said.mix(sparse.csr_array(swap / 2), {}))
+    answers = learner.answers()
+    assert answers.keys.tolist() == ["t1", "t2"] * 3
+    assert np.abs(answers.decisions[:2] - learner.parameters.centre).max() < 0.5  # where tracks begin
 
 
 def test_a_far_learner_on_a_long_ring_hears_of_a_target_that_few_sensors_see():

@@ -14,13 +14,13 @@ from gossipopt.learners.tracker import migration, saving
 from gossipopt.learners.tracker.frame import Frame
 from gossipopt.learners.tracker.kernel.answers import AGE, COLUMNS, COVARIANCE, STATE, STATES, VELOCITY
 from gossipopt.learners.tracker.kernel.space import StateSpace
-from gossipopt.learners.tracker.kernel.targets import Targets
+from gossipopt.learners.tracker.kernel.targets import Speakers, Targets
 from gossipopt.learners.tracker.kernel.track import Track
 from gossipopt.learners.tracker.kernel.tuning import Tuning
 from gossipopt.limits import MAX_TARGETS, remembered_seconds
 from gossipopt.losses import Loss
 from gossipopt.losses.readings import SensorReadings
-from gossipopt.messages import Dense, Keyed, Labels
+from gossipopt.messages import Dense, Heard, Keyed, Labels
 from gossipopt.sets import Box, DecisionSet
 
 FARTHEST = 1e4  # times the problem's own default set, which the paper's algorithms need to be small
@@ -80,6 +80,7 @@ class Tracker(Learner[Frame]):
         # The learners that have awake tracks, and the first track of each.
         self._firsts: tuple[IntArray, ...] = ()
         self._starts: list[int] = []  # of each learner's awake tracks, and their end
+        self._speakers: tuple[object, Speakers] | None = None  # and the shares that they were made of
         self._positions = self.decision[:0]  # of the awake tracks
 
     @property
@@ -98,15 +99,13 @@ class Tracker(Learner[Frame]):
 
     def update(self, mixed: Any) -> None:
         if not self.keyed:
-            self._decide(self._targets.update(np.ascontiguousarray(mixed, float), None, None))
+            self._decide(self._targets.update(np.ascontiguousarray(mixed, float)))
             return
-        sums, places = mixed.sums, None
-        if len(mixed.labels):
-            sums[:, -1] = mixed.least(-1)
+        places, said = None, np.ascontiguousarray(mixed.values, float)
         if mixed.labels.signature != self._labels().signature:
-            self._admit(mixed.labels, sums[:, -1])
+            self._admit(mixed.labels, mixed.least(-1))
             places = mixed.labels.find(self._labels().rows, self._labels().keys)
-        self._decide(self._targets.update(sums, places, mixed.weights))
+        self._decide(self._targets.fuse(said, self._speakers_in(mixed), places))
         if self.round % 64 == 63:
             self._forget()
 
@@ -196,6 +195,13 @@ class Tracker(Learner[Frame]):
             self._firsts = np.unique(rows, return_index=True)
             self._starts = rows.searchsorted(np.arange(len(self.learners) + 1)).tolist()
         return self._labelled[1]
+
+    def _speakers_in(self, heard: Heard) -> Speakers:
+        if self._speakers is None or self._speakers[0] is not heard.shares:
+            shares = heard.shares
+            links = shares.indptr.astype(np.int64), shares.indices.astype(np.int64), shares.data
+            self._speakers = shares, Speakers(*links, heard.weights)
+        return self._speakers[1]
 
     def _decide(self, positions: Array) -> None:
         self._positions = self.set.project(positions)

@@ -10,6 +10,11 @@ from .track cimport Track
 cdef double NEVER, SETTLED, LINGER
 
 @cython.final
+cdef class Speakers:
+    cdef const int64_t[::1] starts, rows
+    cdef const double[::1] weights, totals
+
+@cython.final
 cdef class Targets:
     cdef readonly StateSpace space
     cdef Answerer answerer
@@ -29,8 +34,10 @@ cdef class Targets:
     )
     @cython.locals(track=Track, rows=cython.double[:, ::1])
     cdef _messages(self)
-    @cython.locals(track=Track, place=Py_ssize_t)
-    cpdef update(self, const double[:, ::1] sums, const int64_t[:] places, const double[:] weights)
+    @cython.locals(track=Track)
+    cpdef update(self, const double[:, ::1] sums)
+    @cython.locals(track=Track, place=Py_ssize_t, link=Py_ssize_t, row=Py_ssize_t)
+    cpdef fuse(self, const double[:, ::1] said, Speakers speakers, const int64_t[:] places)
     @cython.locals(track=Track, rows=cython.double[:, ::1])
     cpdef positions(self)
     @cython.locals(track=Track)

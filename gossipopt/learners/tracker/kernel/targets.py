@@ -17,6 +17,13 @@ SETTLED = 20.0  # scans. The errors of a younger track are its own, and teach no
 LINGER = 2.0  # times the wait after which an answer is stale; then a named target rests
 
 
+class Speakers:
+    """From `starts[k]` on, the `rows` of a stack of messages that speak of key k, with their `weights`."""
+
+    def __init__(self, starts: IntArray, rows: IntArray, weights: Array, totals: Array) -> None:
+        self.starts, self.rows, self.weights, self.totals = starts, rows, weights, totals
+
+
 class Targets:
     """`known` has each learner's tracks by name, and `awake` lists those that do not rest, in that order.
 
@@ -92,27 +99,47 @@ class Targets:
             rows[index, last] = track.age if self.keyed else math.exp(-max(track.age, 0.0) / self.space.tick)
         return messages
 
-    def update(self, sums: Array, places: IntArray | None, weights: Array | None) -> Array:
-        """Take the mix, and return the awake tracks' positions.
+    def update(self, sums: Array) -> Array:
+        """Take the mix of messages without keys, and return the tracks' positions."""
+        space, mixed, last, tracks = self.space, self._mixed, self.space.width - 1, self.in_order()
+        self.clock += space.tick
+        for index in range(len(tracks)):
+            track = tracks[index]
+            for i in range(last):
+                mixed[i] = sums[index, i]
+            if sums[index, last] > 1e-30:  # which float32 still holds
+                track.hear_of(-space.tick * math.log(min(sums[index, last], 1.0)))
+            track.update(mixed)
+            if track.has_news:
+                track.news_at = self.clock
+        return self.positions()
 
-        With keys, `places` are their rows of it, and `weights` those of the learners who spoke of each. The
-        silent ones are taken to hold this learner's prior. The last column is then the least age.
+    def fuse(self, said: Array, speakers: Speakers, places: IntArray | None) -> Array:
+        """As `update`, with keys. `places` are the awake tracks' among the `speakers`' keys, or −1.
+
+        Those who were silent of a key are taken to hold this learner's prior. The least age counts.
         """
         space, mixed, last, tracks = self.space, self._mixed, self.space.width - 1, self.in_order()
         self.clock += space.tick
         for index in range(len(tracks)):
             track, place = tracks[index], index if places is None else places[index]
-            silent = 0.0 if weights is None else 1 - weights[place]
+            silent, age = 1.0, NEVER
             for i in range(last):
-                mixed[i] = sums[place, i] + silent * track.prior[i]
-            if self.keyed:
-                track.hear_of(max(sums[place, last], -space.tick))
-            elif sums[place, last] > 1e-30:  # which float32 still holds
-                track.hear_of(-space.tick * math.log(min(sums[place, last], 1.0)))
+                mixed[i] = 0.0
+            if place >= 0:
+                silent = 1 - speakers.totals[place]
+                for link in range(speakers.starts[place], speakers.starts[place + 1]):
+                    row, weight = speakers.rows[link], speakers.weights[link]
+                    for i in range(last):
+                        mixed[i] += weight * said[row, i]
+                    age = min(age, said[row, last])
+            for i in range(last):
+                mixed[i] += silent * track.prior[i]
+            track.hear_of(max(age, -space.tick))
             track.update(mixed)
             if track.has_news:
                 track.news_at = self.clock
-            elif self.keyed and self.clock - track.news_at > LINGER * track.patience():
+            elif self.clock - track.news_at > LINGER * track.patience():
                 self._learn_from(track)
                 track.rests_since, track.held, self.has_changed = self.clock, None, True
         return self.positions()
