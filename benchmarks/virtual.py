@@ -46,6 +46,7 @@ def main() -> None:
     seconds = np.quantile([s for outcome in held.values() for s in outcome.recoveries], [0.5, 0.99, 1])
     print("seconds to recover: median {:.2f}, p99 {:.2f}, longest {:.2f}".format(*seconds))
     answers, ok, squares = np.sum([(each.answers, each.ok, each.squares) for each in held.values()], axis=0)
+    answers, ok = max(answers, 1), max(ok, 1)  # a site that learns a model has none
     wrong = Counter({seed: len(outcome.wrong) for seed, outcome in held.items() if outcome.wrong})
     print(f"{answers:,.0f} answers, {ok / answers:.1%} ok, with an RMSE of {np.sqrt(squares / ok):.6f} m")
     print(

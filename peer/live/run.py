@@ -46,8 +46,9 @@ class LiveRun(Share):
         self._edges = [neighbours[number] for number in self.mixer.senders.tolist()]
         self._slots = np.searchsorted(self.mixer.known, self.mixer.senders).tolist()
         self._answers: dict[str | None, Answers] = {}  # by key, until the learner moves on
+        self._deadline = setup.keep_going.deadline_seconds
         mesh.frame_bytes = self.wire.frame_limit(1, totals=1)
-        mesh.patience = max(1.0, 3 * setup.keep_going.deadline_seconds + timing.tick)
+        mesh.patience = max(1.0, 3 * self._deadline + timing.tick)
         mesh.rest = max(REST_SECONDS, REST_TICKS * timing.tick) * self.follows_time
 
     @property
@@ -136,7 +137,7 @@ class LiveRun(Share):
     def _gather(self, connections: list[Connection]) -> Iterator[float]:
         timing = self._timing
         # What holds this peer up, such as a shared machine, is likely to hold its neighbours up too.
-        deadline = timing.now + self.setup.keep_going.deadline_seconds + 3 * timing.work
+        deadline = timing.now + self._deadline + 3 * timing.work
         for each in connections:
             # A tracker that is alive jumps to this round; other learners must work up to it.
             last_missed = each.missed_at if self.follows_time else self.round - 2
@@ -172,7 +173,9 @@ class LiveRun(Share):
         timing = self._timing
         if arrival.fed > timing.fed.last + timing.tick / 2:  # or delays would pass for news
             timing.fed.note(arrival.fed)
-        if arrival.frame.attempt != self._shape:
+        # A peer that wakes late may begin a round before it reads the frames that would have dated it.
+        skew = abs(timing.began - arrival.began) * self.follows_time
+        if arrival.frame.attempt != self._shape or skew > self._deadline + timing.tick / 2:
             return None
         try:
             return self._decode(connection, arrival, edge, own_size)

@@ -12,6 +12,7 @@ from tests.support.chaos import KINDS, disturbed_run
 from tests.support.peers import Processes, addresses, gossipopt, refusal, wait_for, write_scenario
 from tests.support.protocol import synthetic
 from tests.support.runs import assert_as_simulated
+from tests.support.sweeps import sweep
 
 
 @pytest.fixture(scope="module")
@@ -21,8 +22,9 @@ def durable_peers(tmp_path_factory):
 
 
 @pytest.mark.xdist_group("chaos")
-@pytest.mark.parametrize(("seed", "algorithm"), list(enumerate(LEARNERS.names())))
-def test_seeded_faults(processes, durable_peers, tmp_path, seed, algorithm):
+@pytest.mark.parametrize("algorithm", sweep(LEARNERS.names(), quick=["ad-ftgl", "tracker"]))
+def test_seeded_faults(processes, durable_peers, tmp_path, algorithm):
+    seed = LEARNERS.names().index(algorithm)
     kinds = [KINDS[0], KINDS[1 + seed % (len(KINDS) - 1)]]
     assert disturbed_run(processes, durable_peers, tmp_path, algorithm, kinds, seed) <= 1e-9
 

@@ -123,6 +123,7 @@ def test_a_dead_peer_ends_the_run_with_its_address_and_the_results_so_far(proces
     assert run(synthetic(1), peers=[peers[0].address]).summary["complete"]
 
 
+@pytest.mark.slow
 def test_eight_processes_track_a_real_recording_and_answer_meanwhile(processes, tmp_path):
     room = public_data("uwb-room")
     files = {name: str(room / f"{name}.csv") for name in ("sensors", "readings", "truth")}
@@ -141,6 +142,7 @@ def test_eight_processes_track_a_real_recording_and_answer_meanwhile(processes, 
     assert np.linalg.norm(answer["decision"][:2] - truth) < 1.0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["uwb-rig-far", "wifi-office-5"])
 def test_a_hard_site_runs_on_peers_as_simulated_and_answers_say_their_worth(name, processes, tmp_path):
     folder, out = public_data(f"sites/{name}"), tmp_path / "out"

@@ -8,6 +8,7 @@ from gossipopt.storage.checkpoints import Checkpoints
 from tests.support.members import FakeMember
 from tests.support.peers import Processes, free_address, gossipopt, wait_for, write_scenario
 from tests.support.room import metric
+from tests.support.sweeps import sweep
 
 pytestmark = pytest.mark.xdist_group("poison")
 MODEL = np.array([1.0, -0.5, 0.25])
@@ -30,7 +31,7 @@ def teach(addresses, count, chance):
     return max(np.abs(answer.decision - MODEL).max() for answer in answers)
 
 
-@pytest.mark.parametrize("before", [0, 50])
+@pytest.mark.parametrize("before", sweep([0, 50], quick=[50]))
 def test_auto_recovers_from_a_wild_feature(processes, tmp_path, before):
     places, page, chance = [free_address() for _ in range(3)], free_address(), np.random.default_rng(0)
     shared = ["--scenario", write_scenario(tmp_path, SCENARIO), "--neighbours", ",".join(places)]

@@ -2,6 +2,7 @@
 
 import os
 
+import pytest
 import yaml
 
 from orchestrator.running import run
@@ -11,6 +12,7 @@ from tests.support.relays import Relays
 from tests.support.room import write_room
 
 
+@pytest.mark.slow
 def test_a_run_finishes_over_500_kbits_with_frames_of_a_megabyte(processes):
     scenario = synthetic(2, 1, dimension=125_000)
     with Relays(bytes_a_second=62_500) as relays:

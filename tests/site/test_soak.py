@@ -8,6 +8,7 @@ from tests.support.peers import wait_for
 from tests.support.soak import KINDS, Soak
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(1200)
 def test_a_site_outlives_each_kind_of_fault(tmp_path):
     with Soak(tmp_path, size=5, tick=0.25, speed=0.4) as soak:

@@ -54,7 +54,7 @@ def test_a_track_goes_stale_on_time_though_rounds_begin_unevenly(site, jitter):
     def stutter(board):
         """As on a busy machine, a peer wakes late, and may begin its round before it reads a frame."""
         board.frozen = not board.frozen
-        board.wake()
+        board.frozen or board.advance()
         site.after(site.chance.uniform(0, jitter if board.frozen else 3 * jitter), lambda: stutter(board))
 
     for board in site.boards.values():
@@ -66,7 +66,25 @@ def test_a_track_goes_stale_on_time_though_rounds_begin_unevenly(site, jitter):
     for _ in range(6):
         site.run(1)
         assert {learner.standing().states[0] for learner in learners(site)} == {"stale"}
-    assert all(each.standing().ages[0] > 7 and not len(each.placed().labels) for each in learners(site))
+    assert all(
+        each.standing().ages[0] > 7.9 - jitter - site.tick and not len(each.placed().labels)
+        for each in learners(site)
+    )
+
+
+@pytest.mark.parametrize("seconds", [0.4, 0.7, 0.95])
+def test_frames_that_waited_out_a_freeze_do_not_pass_for_the_present(site, seconds):
+    board = site.boards["B"]
+    while board.node.rounds.is_playing:
+        site.run(0.001)
+    board.frozen = True
+    site.run(seconds)
+    board.frozen = False
+    board.advance()  # its timer fires before anything is read
+    for _ in range(100):
+        site.run(0.005)
+        assert all(answer.state != "ok" or not answer.outside for answer in site.score(board))
+    assert play(site, 2)[2][-1].all()
 
 
 def test_a_removal_leaves_no_gap(site):

@@ -15,13 +15,14 @@ from gossipopt import GossipoptError
 from gossipopt.sites.wiring import planned_links
 from gossipopt.v1 import site_pb2
 from peer.refusals import Refusal
-from tests.support.soak import ROOM, TARGETS, walk
-from tests.support.virtual import VirtualSite
+from tests.support.soak import TARGETS, on_wall, walk
+from tests.support.virtual import LearningSite, VirtualSite
 
 BURSTS, AT_ONCE = 4, 5  # the faults of a burst overlap
 FAULTS = BURSTS * AT_ONCE  # of a seed
 RECOVERY_SECONDS = 20.0
 BACK = 0.5  # metres; a track has returned if every member's answer is ok, and so near
+LEARNT = 0.1  # the same for each weight of a model
 WRONG = 0.2  # metres outside the 99.9% ellipse
 FEWEST, MOST = 4, 7  # members
 
@@ -62,13 +63,15 @@ class Storm:
     def __init__(self, folder, seed, tell):
         self._tell = lambda line: tell(f"{self.site.time:7.2f} s: {line}")
         self.chance = chance = Random(f"faults {seed}")
-        self._names, size = (f"A{number}" for number in count()), chance.randint(FEWEST, MOST - 1)
-        places = {next(self._names): on_wall((number + 0.5) / size) for number in range(size)}
+        self._names, size = map(str, count()), chance.randint(FEWEST, MOST - 1)
+        self._learns = seed % 10 == 2  # a model, and not tracks
+        places = {next(self._names): self._place((number + 0.5) / size) for number in range(size)}
         paths = {name: partial(walk, name, speed=1.0) for name in TARGETS[: chance.randint(1, 2)]}
         tables = {"recovery": {"checkpoint_every": 20}} | chance.choice(
             [{}, {"network": {"topology": "ring"}}]
         )
-        self.site = VirtualSite(folder, places, paths, seed, chance.choice([0.1, 0.2]), tables)
+        kind, paths = (LearningSite, None) if self._learns else (VirtualSite, paths)
+        self.site = kind(folder, places, paths, seed, chance.choice([0.1, 0.2]), tables)
         self.outcome, self._confirmed, self._under_way = Outcome(), [], 0
         self._leaving, self._carried = None, set()
 
@@ -88,6 +91,8 @@ class Storm:
             outcome.recoveries.append(self._recover())
             if self._leaving:
                 site.boards.pop(self._leaving).kill()
+        if self._learns:
+            return outcome
         ok = [answer for answer in site.answers if answer.state == "ok"]
         outcome.answers, outcome.ok = len(site.answers), len(ok)
         outcome.squares = sum(answer.error**2 for answer in ok)
@@ -164,7 +169,7 @@ class Storm:
         yield 1.0
 
     def join(self):
-        self.site.join(next(self._names), on_wall(self.chance.random()))
+        self.site.join(next(self._names), self._place(self.chance.random()))
         yield 0
 
     def removal(self):
@@ -182,7 +187,11 @@ class Storm:
         kinds, size = [], len(self.site.boards)
         while len(kinds) < AT_ONCE:
             kind = self.chance.choice(self.KINDS)
-            room = {"join": MOST - size, "removal": min(size - FEWEST, 1), "move": 2}.get(kind, AT_ONCE)
+            room = {
+                "join": MOST - size,
+                "removal": min(size - FEWEST, 1),
+                "move": 0 if self._learns else 2,
+            }.get(kind, AT_ONCE)
             kinds += [kind] * (kinds.count(kind) < room)
         self._leaving = self.chance.choice(list(self.site.boards)) if "removal" in kinds else None
         self._carried = set()
@@ -234,6 +243,9 @@ class Storm:
     def _staying(self):
         return [board for name, board in self.site.boards.items() if name != self._leaving]
 
+    def _place(self, share):
+        return () if self._learns else tuple(on_wall(share).tolist())
+
     def _while(self):
         return self.chance.uniform(0.3, 5)
 
@@ -259,7 +271,11 @@ class Storm:
                 return f"{board.name} sees other links than the planned ones"
             if abs(node.rounds.run.round - boards[0].node.rounds.run.round) > 2:
                 return f"{board.name} and {boards[0].name} are in different rounds"
-            answers = [each for each in site.score(board) if each.state == "ok" and each.error < BACK]
+            answers = [
+                each
+                for each in site.score(board)
+                if each.state == "ok" and each.error < (LEARNT if self._learns else BACK)
+            ]
             if len(answers) < len(site.paths):
                 return f"the tracks of {board.name} do not return: {list(site.score(board))}"
             if not saved() or saved().description != agreed:
@@ -273,8 +289,3 @@ class Storm:
     def _require(self, holds, trouble):
         if not holds:
             raise Violation(f"at {self.site.time:.2f} s: {trouble}")
-
-
-def on_wall(share):
-    way = np.array([math.cos(math.tau * share), math.sin(math.tau * share)])
-    return tuple(np.round(ROOM / 2 * (1 + way / np.abs(way).max()), 2).tolist())

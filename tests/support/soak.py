@@ -62,6 +62,11 @@ def walk(target, seconds, speed):
     return ROOM / 2 + ROOM * (np.sin(turns + phase * np.array([[1, 2], [3, 5]])) @ [0.3, 0.1])
 
 
+def on_wall(share):
+    way = np.array([math.cos(math.tau * share), math.sin(math.tau * share)])
+    return np.round(ROOM / 2 * (1 + way / np.abs(way).max()), 2)
+
+
 def beyond_ellipse(miss, covariance):
     """The distance from the 99.9% ellipse, or 0 within it."""
     if miss @ np.linalg.solve(covariance, miss) <= ELLIPSE:
@@ -82,7 +87,7 @@ class Soak(ExitStack):
         self.walking = TARGETS
 
     def start(self):
-        places = {next(self._names): self._on_wall(number / self.size) for number in range(self.size)}
+        places = {next(self._names): on_wall(number / self.size) for number in range(self.size)}
         rows = [f"{name},{x},{y}\n" for name, (x, y) in places.items()]
         (self.folder / "sensors.csv").write_text("sensor,x,y\n" + "".join(rows))
         problem = {"kind": "tracking", "sensors": "sensors.csv", "tick": self.tick}
@@ -130,7 +135,7 @@ class Soak(ExitStack):
             case "join":
                 some, place, address = (
                     [next(self._names)],
-                    self._on_wall(self.chance.random()),
+                    on_wall(self.chance.random()),
                     free_address(),
                 )
                 through = self.anchors[self.chance.choice(names)].peer.address
@@ -175,10 +180,6 @@ class Soak(ExitStack):
         commands = [each for anchor in self.anchors.values() for each in (anchor.peer, anchor.feeder)]
         ended = [each.output for each in commands if each.process.poll() is not None]
         return ended + [each.output for each in self.processes.started if "Traceback" in each.output]
-
-    def _on_wall(self, share):
-        way = np.array([math.cos(math.tau * share), math.sin(math.tau * share)])
-        return np.round(ROOM / 2 * (1 + way / np.abs(way).max()), 2)
 
     def _launch(self, name, place, address, *options):
         write_certificates(certs := self.folder / "certs", 0, sensors=[name])

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossipopt import PeerError, Reading
+from gossipopt import InputError, PeerError, Reading, Row
 from gossipopt.rpc.samples import encode_sample
 from gossipopt.storage.checkpoints import Checkpoints
 from gossipopt.v1 import feed_pb2, site_pb2
@@ -125,6 +125,26 @@ class VirtualSite:
         return self.boards[name]
 
 
+class LearningSite(VirtualSite):
+    """Learners with no places, named by their numbers. Each is fed a row a tick. Answers have no ellipse."""
+
+    MODEL = np.array([1.0, -0.5, 0.25])
+
+    def samples(self, board, date):
+        features = np.array([self.chance.gauss(0, 1) for _ in self.MODEL])
+        return [Row(features, features @ self.MODEL + self.chance.gauss(0, NOISE))]
+
+    def score(self, board):
+        answers = board.node.rounds.run.answers(None, board.now())
+        error = np.abs(answers.decisions[0] - self.MODEL).max()
+        yield Answer(self.time, board.name, "", answers.standing.states[0], error, math.nan)
+
+    def _scenario(self, places, tables):
+        problem = {"kind": "live", "dimension": len(self.MODEL), "loss": "squared", "tick": self.tick}
+        network = {"size": len(places)} | tables.get("network", {})
+        return write_scenario(self.folder, tables | {"problem": problem, "network": network})
+
+
 class Board:
     """A machine with a sensor, its feeder and a peer. `node` is None while the peer is not running."""
 
@@ -157,8 +177,13 @@ class Board:
         if self.options.join and not start.saved and not (introduction and introduction.lacks(self.name)):
             self.site.after(0.5, lambda: self.is_on and self.start())
             return
-        chance = Random(self.site.chance.random())
-        self.node = start.node(introduction, self.options.listen, "", chance, self.now())
+        try:
+            self.node = start.node(
+                introduction, self.options.listen, "", Random(self.site.chance.random()), self.now()
+            )
+        except InputError as error:
+            assert "was removed from the site" in str(error)
+            return
         self._wakes_at, self._free_at = math.inf, self.site.time
         self.wake()
 
@@ -175,7 +200,7 @@ class Board:
         """Return the description that the peer has confirmed."""
         node = self.node
         node.edit(site_pb2.EditSiteRequest(**change))
-        self._advance()
+        self.advance()
         if self.node is not node:
             raise PeerError("the peer dropped the connection")
         node.confirm()
@@ -198,14 +223,15 @@ class Board:
         self._wakes_at = math.inf
         if not self.responds:
             return
+        share = 0.9 if self.site.chance.random() < 0.8 else 0
         for source, events in list(self._inputs.items()):
-            if self.site.chance.random() < 0.9:
+            if self.site.chance.random() < share:
                 events.popleft()()
                 if not events:
                     del self._inputs[source]
-        self._advance()
+        self.advance()
 
-    def _advance(self):
+    def advance(self):
         node, now = self.node, self.now()
         actions, deadline = node.advance(now)
         for action in actions:
