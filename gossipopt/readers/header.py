@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 
 from gossipopt.errors import InputError, require, suggest
-from gossipopt.readers.names import BRACKETED, known_unit, listing, name_key, split_unit, words_of
+from gossipopt.readers.names import BRACKETED, SECONDS, known_unit, listing, name_key, split_unit, words_of
 from gossipopt.readers.vocabulary import OTHER_BRANCHES, Roles, names_in
 
 
@@ -156,7 +156,8 @@ def _stem(name: str, known: Collection[str] = ()) -> str:
     *branches, leaf = re.split("[./]", BRACKETED.sub("", name))
     if known_unit(leaf) and name.endswith(f"/{leaf}"):  # as in "x/m"
         *branches, leaf = branches
-    if not known_unit(leaf) and (whole := "".join(split_unit(words_of(name))[0])) in known:
+    whole = "".join(split_unit(words_of(name))[0])
+    if whole in known and known_unit(leaf) not in SECONDS:  # stamp.sec and stamp.nanosec are not both a stamp
         return whole
     misleading = any(OTHER_BRANCHES & set(words_of(branch)) for branch in branches)
     return "" if misleading else "".join(split_unit(words_of(leaf))[0])

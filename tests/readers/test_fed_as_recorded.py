@@ -107,6 +107,7 @@ def test_a_fed_line_gives_the_loss_of_a_recorded_row(save, name):
     [
         ({"distance_cm": 320, "distance_in": 126}, Reading("range", 320, unit="cm"), "distance_in"),
         ({"range": 3, "wifi": {"rssi": -60}}, Reading("range", 3), "wifi"),
+        ({"range.cm": 3, "in_range": True}, Reading("range", 3, unit="cm"), "in_range"),
         ({"rssi": -70, "in_range": True}, Reading("rssi", -70), "in_range"),
         ({"range": 3, "flight_time": 11}, Reading("range", 3), "flight_time"),
         ({"range": 3, "id": 17, "tag": None, "mac": "aa"}, Reading("range", 3, "aa"), "id"),
