@@ -1,8 +1,6 @@
 """`gossipopt query` and `gossipopt status`."""
 
-import csv
 import json
-import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from datetime import datetime
@@ -12,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Exit, Option
 
 from gossipopt.errors import PeerError, require
-from gossipopt.readers.spellings import escaped
+from gossipopt.spreadsheets import csv_text
 from orchestrator.commands.arguments import Address, AsJson, Certs, credentials_in, split_list
 from orchestrator.terminal import cell, print_table, say
 
@@ -74,17 +72,14 @@ class _TrackPrinter:
     """One sensor's view, as in a run's folder."""
 
     def __init__(self) -> None:
-        self._writer: csv.DictWriter[str] | None = None
+        self._columns: list[str] = []
 
     def __call__(self, decisions: list["Decision"]) -> None:
-        for decision in decisions:
-            if decision.learner == decisions[0].learner:
-                row = decision.as_track_row() | {"target": escaped(decision.target or "")}
-                if self._writer is None:
-                    self._writer = csv.DictWriter(sys.stdout, row, extrasaction="ignore", lineterminator="\n")
-                    self._writer.writeheader()
-                self._writer.writerow(row)
-        sys.stdout.flush()
+        rows = [decision.as_track_row() for decision in decisions if decision.learner == decisions[0].learner]
+        if rows and not self._columns:
+            self._columns = list(rows[0])
+            print(csv_text([self._columns]), end="")
+        print(csv_text(map(row.get, self._columns) for row in rows), end="", flush=True)
 
 
 def _worth(decision: "Decision", decisions: list["Decision"]) -> dict[str, Any]:

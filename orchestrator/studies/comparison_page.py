@@ -9,6 +9,7 @@ import numpy as np
 import tomli_w
 
 from gossipopt.arrays import Array
+from orchestrator.report.measures import title_of
 from orchestrator.report.page import Block, Figure, Listing, Table, axes, label, number, write_page
 from orchestrator.studies.plots import colour, line
 from orchestrator.studies.records import Row, Study, grouped, known
@@ -25,7 +26,7 @@ class Measure:
 
     @property
     def title(self) -> str:
-        return f"{self.label} ({self.unit})" if self.unit else self.label
+        return title_of(self.label, self.unit)
 
 
 AGAINST_A_PATH = Measure(DYNAMIC, "Dynamic regret")  # known only at the end, so it has no curve
