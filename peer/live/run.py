@@ -173,9 +173,14 @@ class LiveRun(Share):
         timing = self._timing
         if arrival.fed > timing.fed.last + timing.tick / 2:  # or delays would pass for news
             timing.fed.note(arrival.fed)
+        theirs, own = arrival.frame.attempt.split("/"), self._shape.split("/")
+        if theirs[:2] == own[:2] and theirs[2:3] != own[2:3]:
+            connection.link.error = (
+                "its messages have another width: it runs another release, or other plugins"
+            )
         # A peer that wakes late may begin a round before it reads the frames that would have dated it.
         skew = abs(timing.began - arrival.began) * self.follows_time
-        if arrival.frame.attempt != self._shape or skew > self._deadline + timing.tick / 2:
+        if theirs != own or skew > self._deadline + timing.tick / 2:
             return None
         try:
             return self._decode(connection, arrival, edge, own_size)

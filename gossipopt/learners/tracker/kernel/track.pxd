@@ -48,6 +48,8 @@ cdef class Track:
     cdef double offset(self) noexcept
     @cython.locals(weights=cython.p_double)
     cdef void update(self, double[::1] mixed)
+    @cython.locals(mean=cython.p_double)
+    cdef void _note_correction(self, double x, double y) noexcept
     cdef void _fuse(self, double[::1] mixed, double fading, bint searching)
     cdef bint _solve(
         self, Gaussian model, double[::1] numbers, Py_ssize_t k, double fading, bint searching

@@ -14,7 +14,7 @@ from gossipopt.learners.tracker.kernel.space import StateSpace
 X, Y, VX, VY, Z = range(5)
 NEVER = float("inf")
 LOADING = 5e-7  # of the information's diagonal: more than rounding to float32 can take from it
-SETTLING = 8.0  # rounds with news, for which a target that was gone may not yet be found
+SETTLING = 8.0  # rounds with news, for which a track that was gone or astray may not yet be right
 SEARCH_FADING = 0.8  # per round, of what a ping's earlier passes told
 PASS_GROWTH = 10.0  # each pass gives a reading at least so many times its weight, up to what its noise allows
 
@@ -252,13 +252,24 @@ class Track:
             if self.is_gone(self.age) and self.age < NEVER
             else max(self.settling - self.has_news, 0.0)
         )
+        last_x, last_y = self.blend.vector[X], self.blend.vector[Y]
         self.predict(space.tick, news)
         x, y = self.blend.vector[X], self.blend.vector[Y]
+        self._note_correction(
+            x - last_x - space.tick * self.blend.vector[VX], y - last_y - space.tick * self.blend.vector[VY]
+        )
         self.reach = max(math.sqrt(x * x + y * y), 1.0)
         if news and space.offset and self.prior[space.scans_at] >= 2:
             self._reinitialize()
         if self.has_news or searching:
             self._note_seen()
+
+    def _note_correction(self, x: float, y: float) -> None:
+        """Over a step d, a range r bends by d² / 2r. If that exceeds its noise, the step has missed."""
+        mean, ranges = self.blend.vector, self.space.ranges
+        square, step = max(mean[X] * mean[X] + mean[Y] * mean[Y], 0.25), x * x + y * y
+        if self.space.offset and 0 < 4 * square * self.noise(ranges) * ranges.spread(square) < step * step:
+            self.settling = SETTLING
 
     def _fuse(self, mixed: Array, fading: float, searching: bool) -> None:
         """Solve for each model's posterior. Momentum can overshoot, and leave next to no information."""
@@ -341,7 +352,7 @@ class Track:
             self.message[i] = self.prior[i]
 
     def _reinitialize(self) -> None:
-        """Start again from the fix, if that lies far off and fits the ranges better than the track has."""
+        """Doubt the track if a far-off fix fits the ranges better, and start from it once that is sure."""
         space, tuning, fix, mean = self.space, self.tuning, self.space.fix, self.blend.vector
         noise, offset = self.noise(space.ranges), self.offset()
         if not (noise and fix.load(self.prior, space.moments_at)):
@@ -367,6 +378,8 @@ class Track:
             fix.misfit_at(mean[X], mean[Y], offset),
             noise * space.ranges.spread(fix.mean_square(offset)),
         )
+        if tuning.fix_gain * max(fix.misfit, noise) < own:
+            self.settling = SETTLING
         if tuning.fix_gain * fix.misfit < min(noise, own) and tuning.fix_gain * own > noise:
             self.expected[space.offset] = fix.offset
             self.start(fix.x, fix.y, tuning.fix_distance)
