@@ -21,8 +21,12 @@ class Players:
         self.plan, self.rows = plan, rows
         bare, self.mixer = plan.start(rows, learners)
         self.learner, self.wire = plan.wrap(bare), plan.wire(bare)
-        #: Set by the driver that collects it.
         self.tracer: Tracer | None = None
+
+    def trace(self, viewed: int | None) -> None:
+        """Keep what the decisions alone do not tell, if there is any; and the answers of `viewed`."""
+        if viewed is not None or not self.wire.kind.has_fixed_size:
+            self.tracer = Tracer(self.plan, self.learner, self.rows, viewed)
 
     def speak(self, loss: Loss) -> Message | None:
         """Take the round's losses, and return what the neighbours get; `None` in a silent round."""

@@ -50,11 +50,9 @@ class Simulator(Players):
 
     def run(self, ledger: Ledger, outcome: Outcome, pace: float = 0.0) -> None:
         """Play to the end, at `pace` seconds a round. `outcome` is filled in even if the run is cut short."""
-        experiment, viewed = self.experiment, ledger.scorer.viewed
-        rounds, step = experiment.rounds, 1 if pace else batch_rounds(experiment)
+        rounds, step = self.experiment.rounds, 1 if pace else batch_rounds(self.experiment)
         outcome.message_bytes, outcome.missed = self.plan.message_bytes(self.learner), self.mixer.missed
-        is_traced = viewed is not None or not experiment.reported_width
-        tracer = Tracer(self.plan, self.learner, self.rows, viewed) if is_traced else None
+        self.trace(ledger.scorer.viewed)
         began, first = time.perf_counter(), self.learner.round
         try:
             with np.errstate(over="ignore", invalid="ignore"):  # the ledger reports these, with the round
@@ -63,8 +61,8 @@ class Simulator(Players):
                         time.sleep(
                             max(began + (self.learner.round + 1 - first) * pace - time.perf_counter(), 0)
                         )
-                    played = self.play(min(step, rounds - self.learner.round), tracer)
-                    ledger.record(*played, tracer.collect() if tracer else None)
+                    played = self.play(min(step, rounds - self.learner.round), self.tracer)
+                    ledger.record(*played, self.tracer.collect() if self.tracer else None)
         finally:
             outcome.seconds, outcome.timed_rounds = time.perf_counter() - began, self.learner.round - first
         outcome.final = self.learner.decision[0]

@@ -8,8 +8,9 @@ from grpc import StatusCode
 
 from gossipopt.limits import MAX_PENDING_SAMPLES
 from gossipopt.rpc.identities import OPERATOR
-from peer.host import Context, Host
+from peer.host import Host
 from peer.refusals import Refusal, require_size
+from peer.transport import Context
 
 SMALL = 2**16  # bytes, of any request that holds no data
 EXAMPLES_BYTES = 2**23

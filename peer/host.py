@@ -16,7 +16,7 @@ from gossipopt.v1 import query_pb2
 from peer.refusals import Refusal, as_refusal
 from peer.run import Run
 from peer.share import Checkpoint, Share
-from peer.transport import Context as Context
+from peer.transport import Context
 
 if TYPE_CHECKING:
     from peer.live.shell import Shell

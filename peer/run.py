@@ -9,7 +9,6 @@ from gossipopt.v1 import control_pb2
 from peer.link import Link
 from peer.neighbourhood import Neighbourhood
 from peer.share import Share
-from peer.share import require_run_id as require_run_id
 
 
 class Run(Share):

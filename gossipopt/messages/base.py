@@ -37,8 +37,8 @@ class Message(ABC):
     """What some learners say in one round."""
 
     values: NDArray[Any]  # `Wire.width` numbers in each row
-    #: Whether the same rows travel in every round, so that only their changes need to.
-    compressible: ClassVar[bool] = False
+    #: Whether the same rows travel in every round. Then the plan tells its bytes, and it can be compressed.
+    has_fixed_size: ClassVar[bool] = False
 
     @classmethod
     def of(cls, said: "Message") -> "Message":

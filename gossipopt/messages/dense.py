@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 class Dense(Message):
     """A row for each learner; or its code, on a compressed wire. The mix is the array Σⱼ Pᵢⱼ·messageⱼ."""
 
-    compressible = True
+    has_fixed_size = True
 
     def __init__(self, values: NDArray[Any]) -> None:
         self.values = values

@@ -4,9 +4,6 @@ import re
 import unicodedata
 from collections.abc import Mapping
 
-from gossipopt.spreadsheets import escaped as escaped
-from gossipopt.spreadsheets import unescaped as unescaped
-
 
 def spelling_key(text: str) -> str:
     """What is left of a word without case, letter width, spacing and a full stop at its end.

@@ -52,6 +52,20 @@ def decode_presences(news: site_pb2.News) -> dict[str, Presence]:
     return {each.name: Presence(**_fields(Presence, each)) for each in news.presences}
 
 
+def edited(site: Description, request: site_pb2.EditSiteRequest) -> Description:
+    match request.WhichOneof("edit"):
+        case "move":
+            move = request.move
+            return site.moved(move.member, move.position, move.heading if move.HasField("heading") else None)
+        case "remove":
+            return site.without(request.remove)
+        case "admit":
+            return site.admitting(request.admit)
+        case "forget" if request.forget:
+            return site.afresh()
+    raise InputError("the edit is empty")
+
+
 def _fields(record: type[Any], message: Any) -> dict[str, Any]:
     values = ((field.name, getattr(message, field.name)) for field in fields(record))
     return {name: value if isinstance(value, str | int | float) else tuple(value) for name, value in values}

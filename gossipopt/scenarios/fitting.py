@@ -75,7 +75,7 @@ def _compression(
 ) -> Compression:
     width = learner.message_width - learner.exact_width
     require(
-        width and learner.traits.compressible and learner.message_kind.compressible,
+        width and learner.traits.compressible and learner.message_kind.has_fixed_size,
         f'{name}\'s messages do not bear wire = "{settings.wire}"; use "float32", or another algorithm',
     )
     keep = width if settings.wire == "int8" else settings.top_k or math.ceil(width / 4)

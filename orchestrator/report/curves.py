@@ -11,7 +11,8 @@ from orchestrator.report.measures import Measure, is_tracking, role_of, title_of
 from orchestrator.report.page import Figure, axes, number
 from orchestrator.report.positions import targets_of, unit_of
 from orchestrator.report.tasks import MEANINGS
-from orchestrator.report.wording import count, data_size, data_unit
+from orchestrator.report.wording import data_size, data_unit
+from orchestrator.terminal import count
 
 FAR_BOUND = 10  # times the regret: on one linear axis, the regret would look like zero
 TREND_POINTS = 20

@@ -10,7 +10,7 @@ from gossipopt.arrays import Array, IntArray, row_norms
 from orchestrator.report.measures import Measure, name_of, role_of
 from orchestrator.report.page import Figure, Replay, Table, label, number, printable, shorten
 from orchestrator.report.positions import track_of, unit_of
-from orchestrator.report.wording import count
+from orchestrator.terminal import count
 
 DECIMALS = 4  # a tenth of a millimetre, if coordinates are metres
 WHOLE_PATHS = 8  # more targets than this get short trails

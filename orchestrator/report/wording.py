@@ -7,6 +7,7 @@ from orchestrator.report.measures import Measure, fit_of, is_tracking, role_of, 
 from orchestrator.report.page import number, shorten
 from orchestrator.report.positions import length, share, targets_of, track_of
 from orchestrator.report.tasks import findings, is_made_up, task_of
+from orchestrator.terminal import count
 
 LISTED_WARNINGS = 20
 
@@ -140,10 +141,6 @@ def warnings(result: Result) -> list[str]:
     if (unlisted := len(summary["warnings"]) - LISTED_WARNINGS) > 0:
         notes.append(f"summary.json holds {count(unlisted, 'more warning')}.")
     return [shorten(note, 2000) for note in notes]
-
-
-def count(amount: int, noun: str) -> str:
-    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
 
 
 def data_unit(size: float) -> tuple[str, int]:

@@ -5,8 +5,9 @@ from typing import TypeAlias
 
 from grpc import StatusCode
 
-from gossipopt.errors import InputError, StorageError
-from gossipopt.v1 import feed_pb2, site_pb2
+from gossipopt.errors import StorageError
+from gossipopt.sites.description import Description
+from gossipopt.v1 import feed_pb2
 from peer.live.diagnostics import Diagnostics
 from peer.live.membership import SavedSite
 from peer.live.mesh import Dial, Mesh
@@ -67,22 +68,9 @@ class Node:
             self.membership.adopt(self.membership.description.afresh())
         return warnings
 
-    def edit(self, request: site_pb2.EditSiteRequest) -> None:
+    def edit(self, site: Description) -> None:
         """The caller is answered after the next `advance`, by `confirm`."""
         self._require_member()
-        site, move = self.membership.description, request.move
-        match request.WhichOneof("edit"):
-            case "move":
-                heading = move.heading if move.HasField("heading") else None
-                site = site.moved(move.member, move.position, heading)
-            case "remove":
-                site = site.without(request.remove)
-            case "admit":
-                site = site.admitting(request.admit)
-            case "forget" if request.forget:
-                site = site.afresh()
-            case _:
-                raise InputError("the edit is empty")
         self.rounds.require_runnable(site)
         self.membership.adopt(site)
 

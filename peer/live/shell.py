@@ -15,6 +15,7 @@ from gossipopt.errors import PeerError
 from gossipopt.rpc.identities import Credentials
 from gossipopt.rpc.sites import decode_presences
 from gossipopt.rpc.transport import explain, open_channel
+from gossipopt.sites.description import Description
 from gossipopt.storage.checkpoints import Checkpoints
 from gossipopt.telemetry.logs import Occasional
 from gossipopt.v1 import site_pb2, site_pb2_grpc
@@ -71,8 +72,8 @@ class Shell:
         for task in self._tasks:
             task.cancel()
 
-    def edit(self, request: site_pb2.EditSiteRequest) -> None:
-        self.node.edit(request)
+    def edit(self, description: Description) -> None:
+        self.node.edit(description)
         self._advance()
         self._event.ring()
         self.node.confirm()

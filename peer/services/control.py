@@ -12,11 +12,12 @@ from gossipopt.errors import InputError, StorageError, require
 from gossipopt.limits import MAX_MESSAGE_BYTES, MAX_ROUNDS_AHEAD
 from gossipopt.rpc.codec import decode_loss, encode_tensor, encode_trace
 from gossipopt.rpc.identities import ORCHESTRATOR, peer_name
-from gossipopt.tracing import Tracer
 from gossipopt.v1 import control_pb2, control_pb2_grpc, query_pb2
-from peer.host import Context, Host
+from peer.host import Host
 from peer.refusals import Refusal, require_protocol
-from peer.run import Run, require_run_id
+from peer.run import Run
+from peer.share import require_run_id
+from peer.transport import Context
 
 log = logging.getLogger(__name__)
 
@@ -103,8 +104,7 @@ class ControlService(control_pb2_grpc.ControlServiceServicer):
         run = Run(setup, state)
         if setup.neighbours:
             run.plan.require_room(run.learner)
-        if run.chart or not run.reported_width:
-            run.tracer = Tracer(run.plan, run.learner, run.rows, setup.viewed if run.chart else None)
+        run.trace(setup.viewed if run.chart else None)
         host.checkpoints.keep(run_id, 0, start)
         host.start(run)
         return run

@@ -1,9 +1,9 @@
 """Take an application's data, in live mode."""
 
 from gossipopt.v1 import feed_pb2, feed_pb2_grpc, query_pb2
-from peer.host import Context, Host
+from peer.host import Host
 from peer.services.query import decisions_of
-from peer.transport import now
+from peer.transport import Context, now
 
 
 class FeedService(feed_pb2_grpc.FeedServiceServicer):

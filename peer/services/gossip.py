@@ -10,9 +10,10 @@ from gossipopt.errors import require
 from gossipopt.rpc.identities import peer_name
 from gossipopt.v1 import gossip_pb2
 from peer.guard import SMALL
-from peer.host import Context, Host
+from peer.host import Host
 from peer.neighbourhood import Neighbourhood
 from peer.refusals import Refusal, require_protocol, require_size
+from peer.transport import Context
 
 EARLY_SECONDS = 1.0  # how long a hello waits for its run to be configured here
 

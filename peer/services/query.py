@@ -16,10 +16,10 @@ from gossipopt.models.model import Model
 from gossipopt.rpc.predictions import answer
 from gossipopt.rpc.transport import PROTOCOL
 from gossipopt.v1 import query_pb2, query_pb2_grpc
-from peer.host import Context, Host
+from peer.host import Host
 from peer.refusals import Refusal
 from peer.share import Share
-from peer.transport import now
+from peer.transport import Context, now
 
 LEAST_INTERVAL = 0.02
 WATCHERS_SHARE = 0.05  # of the peer's time, for all watchers together

@@ -4,8 +4,10 @@ from typing import Any
 
 import grpc
 
+from gossipopt.rpc.sites import edited
 from gossipopt.v1 import site_pb2
-from peer.host import Context, Host
+from peer.host import Host
+from peer.transport import Context
 
 
 class SiteService:
@@ -31,7 +33,8 @@ class SiteService:
     async def EditSite(
         self, request: site_pb2.EditSiteRequest, context: Context
     ) -> site_pb2.EditSiteResponse:
-        self.host.require_live().edit(request)
+        live = self.host.require_live()
+        live.edit(edited(live.node.membership.description, request))
         return site_pb2.EditSiteResponse(site=await self.GetSite(None, context))
 
     async def Link(self, _: object, context: Context) -> None:

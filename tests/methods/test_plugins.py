@@ -7,6 +7,7 @@ import pytest
 
 from gossipopt import InputError, load, simulate
 from gossipopt.learners import LEARNERS, Learner
+from gossipopt.messages import Keyed, Labels
 from gossipopt.rpc.setups import decode_plan, encode_setup
 from tests.support.protocol import synthetic
 
@@ -54,3 +55,26 @@ def test_a_width_that_changes_is_named():
     with pytest.raises(InputError) as refusal:
         simulate(scenario | {"faults": {"loss": 0.1}})
     assert words in str(refusal.value)
+
+
+class Chatty(Pair):
+    """Each learner speaks of three keys."""
+
+    message_kind = Keyed
+
+    def observe(self, loss):
+        labels = Labels(
+            np.arange(len(self.learners)).repeat(3), np.array(["a", "b", "c"] * len(self.learners))
+        )
+        return Keyed(labels, np.ones((len(labels), 3)))
+
+    def update(self, mixed):
+        pass
+
+
+def test_keyed_messages_count_their_own_bytes_in_any_problem(monkeypatch):
+    monkeypatch.setitem(LEARNERS._loaded, "chatty", Chatty)
+    result = simulate(synthetic(4, 10) | {"algorithm": {"name": "chatty"}})
+    assert result.summary["bytes_sent"] == 10 * 8 * 3 * (
+        3 * 8 + 1
+    )  # rounds, links, keys; numbers and a letter

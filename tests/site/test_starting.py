@@ -1,5 +1,6 @@
 """How a live peer starts: from a scenario, a state folder or a member."""
 
+import asyncio
 import shutil
 import socket
 import subprocess
@@ -10,9 +11,14 @@ import pytest
 import yaml
 
 from gossipopt import Client, Row, load, query
+from gossipopt.rpc.samples import encode_sample
 from gossipopt.rpc.setups import encode_setup
 from gossipopt.storage.checkpoints import Checkpoints
+from gossipopt.v1.feed_pb2 import FeedRequest
+from peer.host import Host
+from peer.live import Live, go_live
 from peer.live.folder import first_run_id
+from peer.options import Options
 from peer.run import Run
 from tests.support.data import ROOT, require_tool
 from tests.support.peers import Processes, free_address, gossipopt, refusal, wait_for, write_scenario
@@ -158,6 +164,19 @@ def test_a_founder_needs_no_more_than_its_name(member, processes):
 def test_the_systems_resolver_is_used(member):
     """Only getaddrinfo reads 127.1 as an address, as only it knows the names of mDNS."""
     assert "none" in gossipopt("query", member.replace("127.0.0.1", "127.1")).stdout
+
+
+async def test_the_released_way_to_go_live_still_runs_a_peer(tmp_path):
+    options = Options("127.0.0.1:1", scenario=write_scenario(tmp_path, LEARNING), learner="0")
+    await go_live(host := Host(Checkpoints(None), None), options, options.listen)
+    live = Live(host, options, host.live.membership, None, 1)
+    ticking = asyncio.create_task(live.tick_forever())
+    live.feed(FeedRequest(samples=[encode_sample(Row([1.0, 0.0], 2.0))]), "test")
+    while not host.run.learner.decision.any():
+        await asyncio.sleep(0.01)
+    ticking.cancel()
+    assert host.run.learner.decision[0, 0] > 0 and not live.is_shunned and len([*live.measures()]) > 5
+    await live.stop()
 
 
 def test_a_joiner_waits_for_its_site_and_can_be_stopped(processes):

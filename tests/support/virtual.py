@@ -15,6 +15,7 @@ import numpy as np
 
 from gossipopt import InputError, PeerError, Reading, Row
 from gossipopt.rpc.samples import encode_sample
+from gossipopt.rpc.sites import edited
 from gossipopt.storage.checkpoints import Checkpoints
 from gossipopt.v1 import feed_pb2, site_pb2
 from peer.live.folder import StateFolder
@@ -199,7 +200,7 @@ class Board:
     def edit(self, **change):
         """Return the description that the peer has confirmed."""
         node = self.node
-        node.edit(site_pb2.EditSiteRequest(**change))
+        node.edit(edited(node.membership.description, site_pb2.EditSiteRequest(**change)))
         self.advance()
         if self.node is not node:
             raise PeerError("the peer dropped the connection")

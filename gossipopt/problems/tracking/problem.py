@@ -130,7 +130,7 @@ class Tracking(Problem[TrackingSettings]):
 
     def _prepare_to_be_fed(self) -> None:
         if any(KINDS[name].quantity == "angle" for name in self._kinds):
-            self.site.face((self.settings.bearing_unit or "rad")[:3])
+            self.site.face(self.settings.angle_unit)
         if self.settings.reading is None:  # rare kinds must not make every layout three-dimensional
             self._known["level"] = KINDS["range"].level
         if self.size < 3:

@@ -11,7 +11,7 @@ import numpy as np
 
 from gossipopt.arrays import Array, State
 from gossipopt.errors import StorageError
-from gossipopt.readers.spellings import escaped, unescaped
+from gossipopt.spreadsheets import escaped, unescaped
 from gossipopt.storage.files import writing
 
 if TYPE_CHECKING:
