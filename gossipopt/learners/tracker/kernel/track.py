@@ -266,9 +266,11 @@ class Track:
 
     def _note_correction(self, x: float, y: float) -> None:
         """Over a step d, a range r bends by d² / 2r. If that exceeds its noise, the step has missed."""
+        if not self.space.offset:  # it has no ranges
+            return
         mean, ranges = self.blend.vector, self.space.ranges
         square, step = max(mean[X] * mean[X] + mean[Y] * mean[Y], 0.25), x * x + y * y
-        if self.space.offset and 0 < 4 * square * self.noise(ranges) * ranges.spread(square) < step * step:
+        if 0 < 4 * square * self.noise(ranges) * ranges.spread(square) < step * step:
             self.settling = SETTLING
 
     def _fuse(self, mixed: Array, fading: float, searching: bool) -> None:
@@ -378,7 +380,7 @@ class Track:
             fix.misfit_at(mean[X], mean[Y], offset),
             noise * space.ranges.spread(fix.mean_square(offset)),
         )
-        if tuning.fix_gain * max(fix.misfit, noise) < own:
+        if tuning.fix_gain * max(fix.misfit, space.ranges.tolerance * space.ranges.tolerance) < own:
             self.settling = SETTLING
         if tuning.fix_gain * fix.misfit < min(noise, own) and tuning.fix_gain * own > noise:
             self.expected[space.offset] = fix.offset
