@@ -13,6 +13,7 @@ import pytest
 from gossipopt import load
 from tests.support.data import ROOT, needs
 from tests.support.peers import BIN
+from tests.support.sweeps import sweep
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 #: The first runs these tests; tests/deployment/test_compose.py runs the others.
@@ -35,12 +36,7 @@ def script_of(page):
 
 @pytest.mark.parametrize(
     "page",
-    [
-        "README.md",
-        "docs/python.md",
-        "docs/extending.md",
-        pytest.param("docs/tutorial.md", marks=pytest.mark.slow),
-    ],
+    sweep(["docs/extending.md", "README.md", "docs/python.md", "docs/tutorial.md"], quick=1),
 )
 def test_the_page_runs(page, tmp_path):
     needs("make and a virtual environment", shutil.which("make") and (BIN / "activate").exists())

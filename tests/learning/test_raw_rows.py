@@ -7,11 +7,12 @@ from scipy import optimize, sparse, special
 from gossipopt import Experiment, InputError, Simulator, load, simulate
 from tests.learning.rows import drawn, learnt, messages, scenario
 from tests.support.data import public_data
+from tests.support.sweeps import sweep
 
 
 @pytest.mark.parametrize(
     ("features", "classes"),
-    [(6, 2), (6, 4), pytest.param(300, 2, marks=pytest.mark.slow), (300, 4)],
+    sweep([(6, 2), (6, 4), (300, 2), (300, 4)], quick=2),
     ids=["newton-2", "newton-4", "diagonal-2", "diagonal-4"],
 )
 def test_no_scale_or_offset_of_a_feature_matters(features, classes):
@@ -23,7 +24,7 @@ def test_no_scale_or_offset_of_a_feature_matters(features, classes):
     assert learnt((x + 1000, y)).metric("accuracy").min() == pytest.approx(usual, abs=0.02)
 
 
-@pytest.mark.parametrize("features", [6, 300], ids=["newton", "diagonal"])
+@pytest.mark.parametrize("features", sweep([6, 300], quick=1), ids=["newton", "diagonal"])
 def test_nor_does_the_labels(features):
     x, y = drawn(features=features, classes=0)
     usual, other = (

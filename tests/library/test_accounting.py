@@ -11,6 +11,7 @@ from gossipopt import InputError, load, load_result, simulate
 from gossipopt.learners import LEARNERS
 from gossipopt.runs import save_result
 from tests.support.protocol import synthetic
+from tests.support.sweeps import sweep
 
 
 @settings(max_examples=15)
@@ -35,7 +36,7 @@ def test_a_sample_scores_the_stated_learners_exactly():
     np.testing.assert_allclose(sampled.regret[chosen], whole.regret[chosen])
 
 
-@pytest.mark.parametrize("problem", ["synthetic", "tracking"])
+@pytest.mark.parametrize("problem", sweep(["synthetic", "tracking"], quick=1))
 @pytest.mark.parametrize("algorithm", [name for name in LEARNERS.names() if name != "tracker"] + [None])
 def test_the_resolved_scenario_runs_to_the_same_result(tmp_path, problem, algorithm):
     named = {"algorithm": {"name": algorithm}} if algorithm else {}

@@ -22,7 +22,7 @@ def durable_peers(tmp_path_factory):
 
 
 @pytest.mark.xdist_group("chaos")
-@pytest.mark.parametrize("algorithm", sweep(LEARNERS.names(), quick=["ad-ftgl", "tracker"]))
+@pytest.mark.parametrize("algorithm", sweep(LEARNERS.names(), quick=["ad-ftgl"]))
 def test_seeded_faults(processes, durable_peers, tmp_path, algorithm):
     seed = LEARNERS.names().index(algorithm)
     kinds = [KINDS[0], KINDS[1 + seed % (len(KINDS) - 1)]]
@@ -54,6 +54,7 @@ def test_launched_peers_restart_and_a_killed_launcher_resumes(processes, tmp_pat
     assert not (out / "gossipopt-state").exists()
 
 
+@pytest.mark.slow
 def test_a_torn_checkpoint_falls_back_and_few_are_kept(processes, tmp_path):
     peers, out = processes.peers(2, state=tmp_path), tmp_path / "out"
     scenario = write_scenario(
@@ -93,6 +94,7 @@ def test_a_full_disk_is_named_and_damages_nothing(processes, tmp_path):
     assert_as_simulated(out, scenario)
 
 
+@pytest.mark.slow
 def test_waiting_has_a_limit_and_names_who_is_awaited(processes, tmp_path):
     peers = processes.peers(2, state=tmp_path)
     scenario = write_scenario(tmp_path, synthetic(2, 10**6, recovery={"patience": 3.0}))

@@ -15,7 +15,6 @@ from orchestrator.running import run
 from tests.support.peers import wait_for
 from tests.support.protocol import synthetic
 from tests.support.runs import assert_as_simulated
-from tests.support.sweeps import sweep
 
 
 class Cable(ThreadingTCPServer):
@@ -62,7 +61,8 @@ def test_a_cut_link_heals_exactly_with_no_step_back(processes):
         cable.shutdown()
 
 
-@pytest.mark.parametrize("fault", sweep(["kill", "freeze"], quick=["kill"]))
+@pytest.mark.slow
+@pytest.mark.parametrize("fault", ["kill", "freeze"])
 def test_keep_going_does_without_a_peer_and_takes_it_back(processes, tmp_path, fault):
     peers = processes.peers(3, state=tmp_path)
     scenario = synthetic(3, 2500, recovery={"mode": "keep-going", "deadline": 0.1, "checkpoint_every": 50})

@@ -9,6 +9,7 @@ from gossipopt.scenarios import read_scenario
 from tests.support.data import CONFORMANCE, ROOT
 from tests.support.protocol import synthetic
 from tests.support.runs import assert_as_simulated, run_on
+from tests.support.sweeps import sweep
 
 pytestmark = pytest.mark.xdist_group("pool")
 
@@ -21,7 +22,9 @@ def test_conformance(pool, case):
     np.testing.assert_allclose(result.regret, expected["regret"], rtol=0, atol=1e-8)
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sweep(sorted((ROOT / "examples").glob("*.toml")), quick=2), ids=lambda path: path.stem
+)
 def test_every_example(pool, path):
     whole = load(path)
     tables = read_scenario(path)
@@ -30,7 +33,7 @@ def test_every_example(pool, path):
     assert_as_simulated(result, Experiment(tables, path.parent))
 
 
-@pytest.mark.parametrize("algorithm", LEARNERS.names())
+@pytest.mark.parametrize("algorithm", sweep(LEARNERS.names(), quick=["ad-ftgl", "auto", "tracker"]))
 def test_every_algorithm_tracks_as_simulated(pool, algorithm):
     scenario = {"rounds": 200, "network": {"size": 4}, "problem": {"kind": "tracking"}}
     scenario["algorithm"] = {"name": algorithm}
@@ -70,7 +73,9 @@ def test_a_silent_round_sends_nothing(pool):
     assert summary["bytes_sent"] < summary["wire_bytes"] < 1.05 * summary["bytes_sent"]
 
 
-@pytest.mark.parametrize("algorithm", ["d-ftgl", "ad-ftgl", "auto", "tracker"])
+@pytest.mark.parametrize(
+    "algorithm", sweep(["d-ftgl", "ad-ftgl", "auto", "tracker"], quick=["ad-ftgl", "tracker"])
+)
 def test_seeded_faults_are_the_same_on_peers(pool, algorithm):
     scenario = {"rounds": 150, "network": {"size": 5}, "problem": {"kind": "tracking"}}
     scenario["algorithm"], scenario["recovery"] = {"name": algorithm}, {"deadline": 30.0}

@@ -77,6 +77,7 @@ def test_peers_start_in_any_order_and_after_the_orchestrator(processes, tmp_path
     assert_as_simulated(tmp_path / "out", scenario)
 
 
+@pytest.mark.slow
 def test_a_late_joiner_with_no_state_catches_up(processes, tmp_path):
     peers, scenario = processes.peers(2), synthetic(2, 1500, recovery={"patience": 90.0})
     with ThreadPoolExecutor() as threads:
@@ -89,6 +90,7 @@ def test_a_late_joiner_with_no_state_catches_up(processes, tmp_path):
         assert assert_as_simulated(running.result(), scenario).summary["recoveries"] == 1
 
 
+@pytest.mark.slow
 def test_a_long_pause_is_survived(processes):
     pause = 1.5 * (KEEPALIVE_MS + KEEPALIVE_TIMEOUT_MS) / 1000
     metrics = free_address()
@@ -100,6 +102,7 @@ def test_a_long_pause_is_survived(processes):
         assert b'gossipopt_reconnects_total{neighbour="1"} 0.0' in connection.makefile("rb").read()
 
 
+@pytest.mark.slow
 def test_a_decision_of_a_million_numbers(processes):
     peers, scenario = addresses(processes.peers(2)).split(","), synthetic(2, 3, dimension=10**6)
     assert_as_simulated(run_on(peers, scenario), scenario)
@@ -155,6 +158,7 @@ def test_ctrl_c_is_quiet_saves_the_results_and_leaves_no_process(processes, tmp_
     assert summary["rounds"] > 5 and not summary["complete"]
 
 
+@pytest.mark.slow
 def test_a_restarted_peer_is_dialled_again_at_once(processes, tmp_path):
     """After an absence in which gRPC's own backoff would have grown to many seconds."""
     scenario = write_scenario(tmp_path, {"network": {"size": 2}, "problem": {"kind": "live", "dimension": 2}})

@@ -115,6 +115,7 @@ def test_a_wrong_live_start_is_explained(tmp_path, arguments, cause):
     assert cause in refusal(*start, program="gossipopt-peer")
 
 
+@pytest.mark.slow
 def test_the_example_follows_its_target():
     command = [sys.executable, ROOT / "examples" / "live" / "walk.py", "--port", str(free_ports(4)[0])]
     done = subprocess.run([*command, "--seconds", "8"], capture_output=True, text=True, timeout=200)

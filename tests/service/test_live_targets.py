@@ -11,6 +11,7 @@ from gossipopt.limits import MAX_TARGETS
 from gossipopt.v1 import gossip_pb2
 from tests.support.peers import Processes, gossipopt, wait_for, write_scenario
 from tests.support.protocol import ATTEMPT, Driver, Neighbour, status_of
+from tests.support.sweeps import sweep
 from tests.tracking.fields import simulated
 
 pytestmark = pytest.mark.xdist_group("live-targets")
@@ -75,7 +76,10 @@ def test_past_the_limit_a_new_target_is_refused_and_known_ones_go_on(processes, 
 
 @pytest.mark.parametrize(
     ("counts", "keys", "rows"),
-    [([2], ["a"], 1), ([1, 1], ["a", "b"], 2), ([2], ["b", "a"], 2), ([1], ["a"], 2), ([1], ["\n"], 1)],
+    sweep(
+        [([2], ["a"], 1), ([1, 1], ["a", "b"], 2), ([2], ["b", "a"], 2), ([1], ["a"], 2), ([1], ["\n"], 1)],
+        quick=1,
+    ),
 )
 def test_a_frame_whose_keys_do_not_fit_is_refused(pool, counts, keys, rows):
     with Driver(pool[0], simulated(2, targets=2)) as driver, Neighbour(pool[0]) as neighbour:

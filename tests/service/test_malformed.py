@@ -139,6 +139,7 @@ TRACKING = {"rounds": 20, "network": {"size": 1}, "problem": {"kind": "tracking"
 SCENARIOS = st.sampled_from([synthetic(1), synthetic(1, algorithm="ad-ftgl", faults={"loss": 0.1}), TRACKING])
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.data(), SCENARIOS)
 def test_any_damage_to_a_setup(address, data, scenario):
@@ -150,6 +151,7 @@ def test_any_damage_to_a_setup(address, data, scenario):
             assert status in PROPER and state_of(address) == before
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.data(), SCENARIOS)
 def test_any_damage_to_a_loss(address, data, scenario):

@@ -109,6 +109,7 @@ def test_a_new_peer_is_healthy_and_idle_and_ends_cleanly_in_a_run(processes):
     assert peer.address in refusal("--check", "--listen", peer.address, program="gossipopt-peer")
 
 
+@pytest.mark.slow
 def test_a_dead_peer_ends_the_run_with_its_address_and_the_results_so_far(processes, tmp_path):
     peers, out = processes.peers(2), tmp_path / "out"
     scenario = write_scenario(tmp_path, synthetic(2, 10**6))

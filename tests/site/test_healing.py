@@ -10,6 +10,7 @@ import pytest
 
 from tests.support.peers import gossipopt, refusal, wait_for
 from tests.support.room import Room, metric, write_room
+from tests.support.sweeps import sweep
 from tests.support.virtual import ROOM
 
 pytestmark = pytest.mark.xdist_group("healing")
@@ -60,6 +61,7 @@ def test_a_frozen_anchor_is_left_out_and_comes_back(room):
     room.settle()
 
 
+@pytest.mark.slow
 def test_with_one_feeder_left_it_is_weak_and_with_none_stale(room):
     room.reading = {"A"}
     wait_for(lambda: room.answer("C").state == "weak")
@@ -77,6 +79,7 @@ def test_with_one_feeder_left_it_is_weak_and_with_none_stale(room):
     )
 
 
+@pytest.mark.slow
 def test_with_nothing_to_track_links_rest_and_wake_with_the_next_reading(room):
     def count(name):
         return metric(room.metrics["A"], name + '{neighbour="1"}' * (name != "round"))
@@ -94,6 +97,7 @@ def test_with_nothing_to_track_links_rest_and_wake_with_the_next_reading(room):
     room.settle("C")
 
 
+@pytest.mark.slow
 def test_readings_that_are_a_second_late_count_for_their_time(room):
     room.late = 1.0
     wait_for(lambda: metric(room.metrics["A"], "delay_seconds") >= 0.9 and room.answer("A").state == "ok")
@@ -110,6 +114,7 @@ def test_readings_that_are_a_second_late_count_for_their_time(room):
     assert "s old" in room.anchors["A"].output
 
 
+@pytest.mark.slow
 def test_peers_that_cannot_keep_up_are_late_but_not_wrong(tmp_path):
     with Room(tmp_path, tick=1e-4) as room:  # no machine makes so many rounds
         room.start().settle()
@@ -174,14 +179,17 @@ def test_a_fifth_anchor_joins_one_moves_and_one_is_removed_with_no_gap(tmp_path)
 
 @pytest.mark.parametrize(
     ("change", "here", "there"),
-    [
-        (
-            {"places": ROOM | {"B": (9, 1)}},
-            "'B' is at 8,0 here and at 9,1 there",
-            "'B' is at 9,1 here and at 8,0",
-        ),
-        ({"tick": 0.2}, "tick is 0.1 here and 0.2 there", "tick is 0.2 here and 0.1 there"),
-    ],
+    sweep(
+        [
+            (
+                {"places": ROOM | {"B": (9, 1)}},
+                "'B' is at 8,0 here and at 9,1 there",
+                "'B' is at 9,1 here and at 8,0",
+            ),
+            ({"tick": 0.2}, "tick is 0.1 here and 0.2 there", "tick is 0.2 here and 0.1 there"),
+        ],
+        quick=1,
+    ),
 )
 def test_peers_that_disagree_do_not_link_and_both_say_why(tmp_path, change, here, there):
     with Room(tmp_path) as room:

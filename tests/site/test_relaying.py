@@ -135,10 +135,11 @@ def test_fed_readings_follow_the_rules_of_recordings(anchor):
     assert all(cause in said for cause in wrong.values()) and anchor.count("refused") == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "keys"),
     [
-        pytest.param("bearing", {"reading": "bearing", "bearing_unit": "degrees"}, marks=pytest.mark.slow),
+        ("bearing", {"reading": "bearing", "bearing_unit": "degrees"}),
         ("range", {}),
     ],
     ids=["degrees", "a range of 0"],

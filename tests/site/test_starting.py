@@ -144,7 +144,7 @@ def member(tmp_path_factory):
         (["--learner", "E", "--position", "1;2"], "is not a position"),
         (["--learner", "B", "--position", "1,2"], "has 'B' at 8,0, not at 1,2"),
         (["--learner", "D"], "was removed"),
-        (["--learner", "A"], "runs as 'A' already"),
+        pytest.param(["--learner", "A"], "runs as 'A' already", marks=pytest.mark.slow),
         ([], "--join needs --learner"),
     ],
 )

@@ -13,6 +13,7 @@ from gossipopt.simulator import Simulator
 from gossipopt.v1 import site_pb2
 from tests.support import virtual
 from tests.support.soak import TARGETS, beyond_ellipse, on_wall, walk
+from tests.support.sweeps import sweep
 from tests.support.virtual import ROOM, VirtualSite, walker, write_room
 
 
@@ -43,12 +44,12 @@ def usual(tmp_path_factory):
 
 @pytest.fixture
 def site(tmp_path, usual):
-    (site := VirtualSite(tmp_path)).run(12)
+    (site := VirtualSite(tmp_path)).run(6)
     site.usual = usual
     return site
 
 
-@pytest.mark.parametrize("place", [(4, 3), (4, 9), (-20, 30)])
+@pytest.mark.parametrize("place", sweep([(4, 3), (4, 9), (-20, 30)], quick=1))
 def test_a_join_leaves_no_gap(site, place):
     site.join("E", place).start()
     errors, outside, ok = play(site, 4)
@@ -69,7 +70,7 @@ def test_a_join_costs_little_accuracy(tmp_path, usual, place):
     assert rmse(np.array(errors)) < 1.3 * usual
 
 
-@pytest.mark.parametrize("jitter", [0.03, 0.1, 0.3])
+@pytest.mark.parametrize("jitter", sweep([0.03, 0.1, 0.3], quick=[0.3]))
 def test_a_track_goes_stale_on_time_though_rounds_begin_unevenly(site, jitter):
     def stutter(board):
         """As on a busy machine, a peer wakes late, and may begin its round before it reads a frame."""
@@ -92,7 +93,7 @@ def test_a_track_goes_stale_on_time_though_rounds_begin_unevenly(site, jitter):
     )
 
 
-@pytest.mark.parametrize("seconds", [0.4, 0.7, 0.95])
+@pytest.mark.parametrize("seconds", sweep([0.4, 0.7, 0.95], quick=[0.95]))
 def test_frames_that_waited_out_a_freeze_do_not_pass_for_the_present(site, seconds):
     board = site.boards["B"]
     while board.node.rounds.is_playing:
@@ -107,7 +108,7 @@ def test_frames_that_waited_out_a_freeze_do_not_pass_for_the_present(site, secon
     assert play(site, 2)[2][-1].all()
 
 
-@pytest.mark.parametrize("lone", "ABCDE")
+@pytest.mark.parametrize("lone", sweep("ABCDE", quick=1))
 def test_a_track_that_strayed_with_one_sensor_is_weak_until_the_others_have_set_it_right(tmp_path, lone):
     hall = {name: tuple(on_wall((number + 0.5) / 5).tolist()) for number, name in enumerate("ABCDE")}
     site = VirtualSite(tmp_path, hall, {name: partial(walk, name, speed=1.0) for name in TARGETS})
@@ -197,10 +198,15 @@ def test_a_slightly_late_reading_counts_for_its_time(site):
 
 @pytest.mark.parametrize(
     ("wild", "seed"),
-    [
-        *((wild, 0) for wild in (99.0, 9999.0, 1e29)),
-        pytest.param(99.0, 3, marks=pytest.mark.xfail(reason="2 times: the sensors' biases fade in 10 s")),
-    ],
+    sweep(
+        [
+            *((wild, 0) for wild in (99.0, 9999.0, 1e29)),
+            pytest.param(
+                99.0, 3, marks=pytest.mark.xfail(reason="2 times: the sensors' biases fade in 10 s")
+            ),
+        ],
+        quick=1,
+    ),
 )
 def test_wild_first_readings_leave_no_trace(usual, tmp_path, monkeypatch, wild, seed):
     fresh = VirtualSite(tmp_path / "fresh", seed=seed)

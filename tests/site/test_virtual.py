@@ -11,18 +11,17 @@ from gossipopt.errors import StorageError
 from peer.live.run import LiveRun
 from tests.support.data import ROOT
 from tests.support.faults import FAULTS, Storm, Violation, replay
+from tests.support.sweeps import sweep
 from tests.support.virtual import VirtualSite
 
 
 @pytest.mark.parametrize(
-    "seeds",
-    [range(3), *(pytest.param(range(n, n + 10), marks=pytest.mark.slow) for n in (3, 13, 23))],
-    ids=str,
+    "seeds", sweep([range(1), range(1, 11), range(11, 21), range(21, 31)], quick=1), ids=str
 )
 def test_the_invariants_outlast_seeded_faults(seeds):
     outcomes = [replay(seed) for seed in seeds]
     struck = sum((outcome.faults for outcome in outcomes), Counter())
-    assert struck.total() == FAULTS * len(seeds) and len(struck) >= len(Storm.KINDS) - 2
+    assert struck.total() == FAULTS * len(seeds) and (len(seeds) == 1 or struck.keys() == set(Storm.KINDS))
     wrong = {seed: outcome.wrong for seed, outcome in zip(seeds, outcomes, strict=True) if outcome.wrong}
     assert sum(map(len, wrong.values())) < 0.001 * sum(outcome.ok for outcome in outcomes), wrong
 
@@ -37,6 +36,22 @@ def test_a_seed_replays_exactly():
         for salt in "12"
     )
     assert first.stdout == second.stdout and b"RMSE" in first.stdout
+
+
+def test_links_rest_while_there_is_nothing_to_track_and_wake_with_a_reading(tmp_path):
+    (site := VirtualSite(tmp_path)).run(2)
+    for board in site.boards.values():
+        board.muted = True
+    site.run(4)
+    link = site.boards["A"].node.mesh.connections["B"].link
+    before = link.bytes_sent, link.connections
+    site.run(4)
+    assert 0 < link.bytes_sent - before[0] < 400 and link.connections == before[1]
+    assert {answer.state for answer in site.score(site.boards["C"])} == {"stale"}
+    for name in "ABD":
+        site.boards[name].muted = False
+    site.run(2)
+    assert {answer.state for answer in site.score(site.boards["C"])} == {"ok"}
 
 
 def test_a_broken_peer_is_found_out_and_the_seed_is_named(monkeypatch):

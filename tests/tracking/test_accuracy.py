@@ -8,6 +8,7 @@ import pytest
 
 from benchmarks.tracking_baseline import Baseline
 from benchmarks.tracking_runs import Tables, follow
+from tests.support.sweeps import sweep
 from tests.tracking.fields import ROOM, record, simulated, stroll
 
 
@@ -18,12 +19,15 @@ def undisturbed(tmp_path_factory):
 
 @pytest.mark.parametrize(
     "scenario",
-    [
-        simulated(4, 600, field=5.0, speed=0.3, noise=0.05, bias=0.1, tick=0.05),
-        simulated(8, 600, field=50.0, speed=15.0, noise=0.2, bias=0.4),
-        simulated(12, 600, field=500.0, speed=2.0, noise=1.0, bias=2.0, tick=0.1, layout="grid"),
-        simulated(8, 600, dimension=3, bias=0.15),
-    ],
+    sweep(
+        [
+            simulated(4, 600, field=5.0, speed=0.3, noise=0.05, bias=0.1, tick=0.05),
+            simulated(8, 600, field=50.0, speed=15.0, noise=0.2, bias=0.4),
+            simulated(12, 600, field=500.0, speed=2.0, noise=1.0, bias=2.0, tick=0.1, layout="grid"),
+            simulated(8, 600, dimension=3, bias=0.15),
+        ],
+        quick=1,
+    ),
     ids=["desk", "fast", "farm", "3-D"],
 )
 def test_a_ring_beats_the_central_filter_on_biased_fields(scenario):
@@ -151,20 +155,23 @@ def test_sensors_out_of_reach_follow_those_within_it():
 
 @pytest.mark.parametrize(
     "keys",
-    [
-        {"field": 1.0, "roam": 12.0, "speed": 0.5, "tick": 0.1},
-        {"field": 40.0, "aspect": 0.05, "noise": 0.05, "speed": 1.0, "tick": 0.1},
-        pytest.param({"blocked": 0.3, "tick": 0.1}, marks=pytest.mark.xfail(reason="it costs 2.4 times")),
-        pytest.param(
-            {"drift": 0.2, "noise": 0.02, "tick": 0.05},
-            marks=pytest.mark.xfail(reason="the ellipse holds the truth 53% of the time"),
-        ),
-        {"offsets": 0.1, "tick": 0.1},
-        pytest.param(
-            {"field": 100.0, "noise": 0.02, "speed": 2.0, "period": 20, "tick": 0.05},
-            marks=pytest.mark.xfail(reason="it costs 3.0 times, as so fine a noise is learnt slowly"),
-        ),
-    ],
+    sweep(
+        [
+            {"field": 1.0, "roam": 12.0, "speed": 0.5, "tick": 0.1},
+            {"field": 40.0, "aspect": 0.05, "noise": 0.05, "speed": 1.0, "tick": 0.1},
+            pytest.param({"blocked": 0.3, "tick": 0.1}, marks=pytest.mark.xfail(reason="it costs 2.4 times")),
+            pytest.param(
+                {"drift": 0.2, "noise": 0.02, "tick": 0.05},
+                marks=pytest.mark.xfail(reason="the ellipse holds the truth 53% of the time"),
+            ),
+            {"offsets": 0.1, "tick": 0.1},
+            pytest.param(
+                {"field": 100.0, "noise": 0.02, "speed": 2.0, "period": 20, "tick": 0.05},
+                marks=pytest.mark.xfail(reason="it costs 3.0 times, as so fine a noise is learnt slowly"),
+            ),
+        ],
+        quick=1,
+    ),
     ids=["far outside a rig", "corridor", "walls", "drift", "offsets", "precise and seldom"],
 )
 def test_hardships_cost_under_twice_the_tuned_robust_filter_and_are_admitted(keys):

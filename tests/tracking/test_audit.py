@@ -12,6 +12,7 @@ from benchmarks.tracking_fields import random_field
 from benchmarks.tracking_runs import follow
 from gossipopt import load, load_result
 from tests.support.peers import gossipopt, write_scenario
+from tests.support.sweeps import sweep
 from tests.tracking.fields import ROOM, record, stroll
 
 HALL = np.vstack([ROOM, [[4, -0.5], [4, 6.5]]])
@@ -84,7 +85,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", sweep(CASES, quick=4))
 def test_the_cause_is_named(case, tmp_path):
     tables, cause = CASES[case]
     warnings = load(without_truth(tables(), tmp_path)).warnings

@@ -57,10 +57,15 @@ def test_a_target_that_falls_silent_stays_where_it_was_last_seen(others, tmp_pat
 
 @pytest.mark.parametrize(
     ("sensors", "offset"),
-    [
-        *((4, 154.6), (4, -0.9), (6, 154.6), (6, 4.0), (6, -0.9)),
-        pytest.param(4, 4.0, marks=pytest.mark.xfail(reason="0.7 to 1 m: four corners take it for a height")),
-    ],
+    sweep(
+        [
+            *((4, 154.6), (4, -0.9), (6, 154.6), (6, 4.0), (6, -0.9)),
+            pytest.param(
+                4, 4.0, marks=pytest.mark.xfail(reason="0.7 to 1 m: four corners take it for a height")
+            ),
+        ],
+        quick=1,
+    ),
 )
 @pytest.mark.parametrize("topology", sweep(["chords", "ring"], quick=["chords"]))
 def test_an_offset_that_all_ranges_share_is_found(topology, sensors, offset, tmp_path):

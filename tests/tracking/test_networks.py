@@ -14,6 +14,7 @@ from tests.support.data import ROOT
 from tests.support.peers import free_address, wait_for, write_scenario
 from tests.support.room import write_room
 from tests.support.runs import assert_as_simulated
+from tests.support.sweeps import sweep
 from tests.tracking.fields import simulated
 
 
@@ -35,7 +36,7 @@ def test_only_the_tracker_has_chords_by_default(live, tables, edges):
     assert len(load(simulated(8) | tables, live=live).network.edges) == edges
 
 
-@pytest.mark.parametrize("topology", ["ring", "chords"])
+@pytest.mark.parametrize("topology", sweep(["ring", "chords"], quick=1))
 def test_a_resumed_run_keeps_its_graph(topology, processes, tmp_path):
     """Earlier releases took a ring where none was named, and their checkpoints name no topology."""
     unnamed = simulated(6, 400) | {"recovery": {"checkpoint_every": 20}}

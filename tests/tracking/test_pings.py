@@ -45,13 +45,12 @@ def test_public_pings_are_hardly_worse_than_in_the_second_release(name, pinged, 
     assert follow(site(DATA, name)).worst <= 1.1 * always
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "seed",
     [
-        *sweep([2, 3, 4], quick=[2]),
-        pytest.param(
-            1, marks=[pytest.mark.slow, pytest.mark.xfail(reason="1.8 times: outliers among few readings")]
-        ),
+        *(2, 3, 4),
+        pytest.param(1, marks=pytest.mark.xfail(reason="1.8 times: outliers among few readings")),
     ],
 )
 def test_simulated_fields_come_near_the_tuned_central_filter(seed):
@@ -62,7 +61,7 @@ def test_simulated_fields_come_near_the_tuned_central_filter(seed):
 @pytest.mark.parametrize(
     "other", [lambda _: 0, lambda sensor: (sensor + 1) % 6], ids=["one other", "a chain"]
 )
-@pytest.mark.parametrize("topology", ["complete", "ring"])
+@pytest.mark.parametrize("topology", sweep(["complete", "ring"], quick=1))
 def test_any_pairs_do_on_any_graph(tmp_path, other, topology):
     track = follow(differences(other).scenario(tmp_path), network={"topology": topology})
     assert track.worst < 0.1 and track.coverage > 0.85 and track.problem.warnings == []

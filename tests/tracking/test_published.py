@@ -10,6 +10,7 @@ from benchmarks.tracking_runs import site
 from gossipopt import InputError, simulate
 from tests.support import inputs
 from tests.support.data import DATA, public_data
+from tests.support.sweeps import sweep
 
 
 @pytest.mark.slow
@@ -30,21 +31,24 @@ def test_a_published_folder_gives_the_track_of_its_converted_twin(name):
 
 @pytest.mark.parametrize(
     ("name", "rmse", "warning"),
-    [
-        ("anchors-on-one-wall", None, "lie on one line.*stays on the line"),
-        ("antenna-delay", 0.15, "."),
-        ("ceiling-level", 0.07, None),
-        ("compass-bearings", None, "do not meet.*as on a compass"),
-        ("ffff-all-blackout", 33, "left out 120 range readings of 65535"),
-        ("millis-uptime", None, "100 s apart.*time_unit = 'ms'"),
-        ("mis-surveyed", None, "do not fit the sensors' positions: 'C'"),
-        ("one-metre-gizmo", 0.15, None),
-        ("range-m-sensors-ft", 0.17, None),
-        ("rostopic-csv", 0.05, None),
-        ("rssi-hot-scanner", 1.0, "the rssi of 'C'"),
-        ("two-tags", 0.05, "taken for 'T1'"),
-        ("wide-table", 0.05, None),
-    ],
+    sweep(
+        [
+            ("anchors-on-one-wall", None, "lie on one line.*stays on the line"),
+            ("antenna-delay", 0.15, "."),
+            ("ceiling-level", 0.07, None),
+            ("compass-bearings", None, "do not meet.*as on a compass"),
+            ("ffff-all-blackout", 33, "left out 120 range readings of 65535"),
+            ("millis-uptime", None, "100 s apart.*time_unit = 'ms'"),
+            ("mis-surveyed", None, "do not fit the sensors' positions: 'C'"),
+            ("one-metre-gizmo", 0.15, None),
+            ("range-m-sensors-ft", 0.17, None),
+            ("rostopic-csv", 0.05, None),
+            ("rssi-hot-scanner", 1.0, "the rssi of 'C'"),
+            ("two-tags", 0.05, "taken for 'T1'"),
+            ("wide-table", 0.05, None),
+        ],
+        quick=4,
+    ),
 )
 def test_recorded_inputs(tmp_path, name, rmse, warning):
     result = simulate(inputs.write(name, tmp_path))

@@ -39,7 +39,7 @@ READINGS = {"range": {"sensing_range": 8.0}, "pings": {"reading": "tdoa", "perio
 
 @pytest.mark.parametrize(
     "tables",
-    [{}, {"faults": {"loss": 0.2}}, {"network": {"size": 5, "wire": "float32"}}],
+    sweep([{}, {"faults": {"loss": 0.2}}, {"network": {"size": 5, "wire": "float32"}}], quick=1),
     ids=["exact", "lossy", "float32"],
 )
 @pytest.mark.parametrize("readings", sweep(READINGS, quick=["range"]))
@@ -136,6 +136,7 @@ def test_rmse_and_regret_follow_their_definitions(tmp_path):
     assert result.curves["regret_worst"][-1] == pytest.approx(result.regret.max())
 
 
+@pytest.mark.slow
 def test_the_limit_of_targets_at_once_is_met_and_refused(tmp_path):
     def recording(count):
         one = record(seconds=0.3)

@@ -71,6 +71,7 @@ def test_a_run_without_truth_has_a_track_and_a_map(tmp_path):
     assert "The map" in (tmp_path / "out" / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_it_is_whole_after_a_peer_is_killed_and_the_run_resumed(processes, tmp_path):
     tables = simulated(3, 400, targets=2, stay=5.0, tick=0.1) | {"recovery": {"checkpoint_every": 50}}
     out = tmp_path / "out"

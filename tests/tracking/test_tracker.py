@@ -39,7 +39,7 @@ def test_a_message_is_small_and_does_not_grow_with_the_network():
         assert summary["bytes_sent"] / (5 * 2 * summary["derived"]["edges"]) <= 1000
 
 
-@pytest.mark.parametrize("size", [4, 5, 8, 9, 54])
+@pytest.mark.parametrize("size", sweep([4, 5, 8, 9, 54], quick=[4, 9]))
 @pytest.mark.parametrize("topology", ["ring", "star", "grid", "complete"])
 def test_no_weight_turns_negative_when_laziness_is_taken_out(size, topology):
     experiment = load(simulated(size) | {"network": {"size": size, "topology": topology}})
@@ -57,7 +57,7 @@ def test_no_weight_turns_negative_when_laziness_is_taken_out(size, topology):
         {"reading": "tdoa", "period": 33, "tick": 0.1},
     ],
 )
-@pytest.mark.parametrize("topology", ["chords", "ring"])
+@pytest.mark.parametrize("topology", sweep(["chords", "ring"], quick=["ring"]))
 def test_learners_apart_equal_learners_together_even_if_restored(topology, keys):
     experiment = load(simulated(5, 150, **keys) | {"network": {"size": 5, "topology": topology}})
     together, weights = simulate(experiment, save_decisions=True).decisions, experiment.network.weights

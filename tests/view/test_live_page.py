@@ -64,6 +64,7 @@ def see_down_and_back(tab, peers, place):
     assert [event.split()[-1] for event in events[:2]] == ["back", "down"]
 
 
+@pytest.mark.slow
 def test_a_run_shows_its_field_and_a_peer_that_goes_down_and_returns(tmp_path, processes, visit):
     peers = processes.peers(len(CORNERS), state=tmp_path)
     options = ["--peers", addresses(peers), "--pace", 0.02, "--out", tmp_path / "out"]

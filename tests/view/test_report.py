@@ -13,7 +13,8 @@ from gossipopt import Simulator, StorageError, load, simulate
 from gossipopt.accounting import Ledger, Outcome, close
 from orchestrator.report import write_report
 from orchestrator.report.page import label, number, printable
-from tests.view.examples import cut_short, each_example
+from tests.support.sweeps import sweep
+from tests.view.examples import PATHS, cut_short
 
 SYNTHETIC = {"rounds": 300, "problem": {"kind": "synthetic"}, "algorithm": {"name": "ad-ftgl"}}
 FIELD = {"rounds": 60, "problem": {"kind": "tracking"}}
@@ -51,7 +52,7 @@ def test_the_lead_and_the_figure_give_the_worst_regret_and_its_bound(tmp_path):
     assert {"Disagreement", "Communication", "The network"} < report.figures.keys()
 
 
-@each_example
+@pytest.mark.parametrize("example", sweep(PATHS, quick=PATHS[::4]), ids=lambda path: path.stem)
 def test_every_example_has_a_whole_report(example, tmp_path):
     result = simulate(cut_short(example))
     report, headline = Report(result, tmp_path), next(iter(result.summary["metrics"]), "regret")
@@ -155,6 +156,7 @@ def test_tracking_without_truth_claims_no_error(tmp_path):
     assert "Error over time" not in report.figures
 
 
+@pytest.mark.slow
 def test_the_largest_tracking_result_stays_under_ten_megabytes(tmp_path):
     """A ledger keeps as much of a million rounds as of a thousand, so this fills every one of its limits."""
     result = simulate(FIELD)
@@ -187,6 +189,7 @@ def test_a_folder_that_cannot_be_written_is_named(tmp_path):
         write_report(stopped_after(SYNTHETIC, 0), tmp_path / "taken")
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None)
 @given(st.text(st.sampled_from("<>&%${};#a1 \x1b\u202e")) | st.text())
 def test_a_label_holds_no_markup_and_reads_back(text):

@@ -16,6 +16,7 @@ def run(tmp_path_factory):
     return experiment, result, write_report(result, folder).as_uri()
 
 
+@pytest.mark.slow
 def test_the_slider_replays_what_was_played(run, visit):
     experiment, result, url = run
     tab = visit(url)
@@ -55,6 +56,7 @@ def test_names_stay_text_on_a_phone(run, visit):
     assert tab.map_stretch() == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_page_takes_plotlys_own_figures(tmp_path, visit):
     from plotly import graph_objects
 
