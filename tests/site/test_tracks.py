@@ -49,7 +49,7 @@ def site(tmp_path, usual):
     return site
 
 
-@pytest.mark.parametrize("place", sweep([(4, 3), (4, 9), (-20, 30)], quick=1))
+@pytest.mark.parametrize("place", sweep([[4, 3], [4, 9], [-20, 30]], quick=1))
 def test_a_join_leaves_no_gap(site, place):
     site.join("E", place).start()
     errors, outside, ok = play(site, 4)
