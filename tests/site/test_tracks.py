@@ -189,6 +189,15 @@ def test_motion_follows_elapsed_time(tmp_path, ticks):
     assert np.linalg.norm(learner.details()["velocity"][0]) == pytest.approx(true, rel=0.35)
 
 
+def test_the_rounds_wait_for_readings_that_are_a_second_late(site):
+    for board in site.boards.values():
+        board.late = 1.0
+    site.run(4)
+    errors, outside, ok = play(site, 4)
+    assert np.median(errors) < 0.45 and ok.all() and not outside.any()
+    assert site.boards["A"].node.rounds.timing.delay == 1.0
+
+
 def test_a_slightly_late_reading_counts_for_its_time(site):
     for board in site.boards.values():
         board.late = 0.5
