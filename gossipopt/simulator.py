@@ -16,6 +16,8 @@ from gossipopt.tracing import Tracer
 
 __all__ = ["Simulator", "simulate"]
 
+HEAP_NUMBERS = 2**21
+
 
 class Simulator(Players):
     """One batch of n learners and the whole gossip matrix. `learner` may be inspected between rounds."""
@@ -53,6 +55,8 @@ class Simulator(Players):
         rounds, step = self.experiment.rounds, 1 if pace else batch_rounds(self.experiment)
         outcome.message_bytes, outcome.missed = self.plan.message_bytes(self.learner), self.mixer.missed
         self.trace(ledger.scorer.viewed)
+        # Having freed so large a block, glibc stops giving each batch's memory back, to fault it in again.
+        np.empty(HEAP_NUMBERS)
         began, first = time.perf_counter(), self.learner.round
         try:
             with np.errstate(over="ignore", invalid="ignore"):  # the ledger reports these, with the round

@@ -55,4 +55,6 @@ class Dense(Message):
 
 def as_message(said: Message | Array) -> Message:
     """A learner may return a bare array."""
-    return said if isinstance(said, Message) else Dense(np.asarray(said))
+    if type(said) is np.ndarray:  # asking an abstract class costs as much as a small round's arithmetic
+        return Dense(said)
+    return said if type(said) is Dense or isinstance(said, Message) else Dense(np.asarray(said))
