@@ -19,9 +19,10 @@ from tests.support.peers import gossipopt, write_scenario
 
 SIZE, ROUNDS = 1024, 2000
 IN_A_NEW_PROCESS = """
-import json, resource, sys, gossipopt
+import json, re, sys, gossipopt
 rate = gossipopt.simulate(json.loads(sys.argv[1])).summary["rounds_per_second"]
-print(1000 / rate, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)
+# Not ru_maxrss, which starts at the peak of the parent.
+print(1000 / rate, 1024 * int(re.search(r"VmHWM:(.*)kB", open("/proc/self/status").read())[1]))
 """
 
 
