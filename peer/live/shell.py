@@ -159,6 +159,9 @@ async def _ask_to_join(
                 warnings.warn(address, f"{error}; {'waiting for it' if patient else 'going on without it'}")
                 continue
             introduction, name = Introduction(address, answer), options.learner or ""
+            if not introduction.is_by_a_member:
+                warnings.warn(address, f"{address} was removed from the site; join through another member")
+                continue
             if not patient or introduction.lacks(name):
                 return introduction
             if time.monotonic() - began > LINGERING_SECONDS:

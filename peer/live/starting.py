@@ -35,6 +35,11 @@ class Introduction(NamedTuple):
     address: str
     answer: site_pb2.GetSiteResponse
 
+    @property
+    def is_by_a_member(self) -> bool:
+        """One that was removed links with nobody, and may know no member's address."""
+        return decode_site(self.answer.news.site).has(self.answer.name)
+
     def lacks(self, name: str) -> bool:
         """Whether no peer runs under that name, as far as the member knows."""
         return name not in in_touch(self.answer.name, decode_presences(self.answer.news))[0]

@@ -179,6 +179,17 @@ async def test_the_released_way_to_go_live_still_runs_a_peer(tmp_path):
     await live.stop()
 
 
+def test_a_joiner_passes_over_a_peer_that_was_removed(processes, tmp_path):
+    scenario = write_room(tmp_path)
+    removed, member = (processes.peer("--scenario", scenario, "--learner", name).ready() for name in "DA")
+    with Client(removed.address) as client:
+        client.remove("D")
+    through = f"{removed.address},{member.address}"
+    joiner = processes.peer("--join", through, "--learner", "E", "--position", "1,1").ready()
+    wait_for(lambda: any(link.connected for link in joiner.status().links))
+    assert f"{removed.address} was removed from the site" in joiner.output
+
+
 def test_a_joiner_waits_for_its_site_and_can_be_stopped(processes):
     peer = processes.peer("--join", free_address(), "--learner", "E", "--position", "1,1")
     wait_for(lambda: "waiting for it" in peer.output)

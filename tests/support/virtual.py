@@ -252,7 +252,9 @@ class Board:
         for address in self.options.join:
             other = self.site.boards.get(name := address[:-2])
             if other and other.responds and self.site.connects(self.name, name):
-                return Introduction(address, other.node.membership.site())
+                introduction = Introduction(address, other.node.membership.site())
+                if introduction.is_by_a_member:
+                    return introduction
         return None
 
     def _sense(self):
