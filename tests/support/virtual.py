@@ -306,7 +306,7 @@ class End:
     def __init__(self, board, dial=None, other=None):
         self.board, self.site, self.mesh = board, board.site, board.node.mesh
         self.dial, self.other, self.connection, self.is_open = dial, other, None, True
-        self._in_flight, self._last_arrival = deque(), 0.0
+        self._in_flight = deque()
         board.ends.append(self)
 
     def call(self):
